@@ -7,7 +7,7 @@ use crate::error::{Error, ErrorKind, Quoted};
 use crate::number::Decimal;
 use crate::tape::{Tag, Tape};
 use crate::write::{self, Canonical};
-use crate::{Dialect, read};
+use crate::{Dialect, Digest, read};
 
 /// A JSON value that remembers how it was written. Read it through [`Json::value`].
 ///
@@ -221,6 +221,24 @@ impl<'a> Value<'a> {
         })
     }
 
+    /// The SHA-256 digest that a string spells.
+    ///
+    /// # Errors
+    /// This is not a string of 64 lower-case hex digits.
+    pub fn hex_digest(self) -> Result<Digest, Error> {
+        let digest = Digest::from_hex(self.string()?);
+        digest.ok_or_else(|| self.invalid("expected 64 lower-case hex digits"))
+    }
+
+    /// The instant that a string spells.
+    ///
+    /// # Errors
+    /// This is not an RFC 3339 date and time.
+    #[cfg(feature = "time")]
+    pub fn timestamp(self) -> Result<crate::Timestamp, Error> {
+        self.string()?.parse().map_err(|error| self.invalid(format!("{error}")))
+    }
+
     /// The value itself, if it has this type.
     ///
     /// # Errors
@@ -230,6 +248,17 @@ impl<'a> Value<'a> {
         match self.kind() {
             found if found == kind => Ok(self),
             found => Err(self.invalid(format!("expected {kind}, found {found}"))),
+        }
+    }
+
+    /// Checks that this is the string `expected`.
+    ///
+    /// # Errors
+    /// It is anything else.
+    pub fn require_str(self, expected: &str) -> Result<(), Error> {
+        match self.string()? {
+            found if found == expected => Ok(()),
+            found => Err(self.invalid(format!("expected {expected:?}, found {}", Quoted(found)))),
         }
     }
 

@@ -22,7 +22,9 @@ pub fn encrypt_pkcs8(
     let (salt, iv) = (&entropy[..16], std::array::from_fn(|at| entropy[16 + at]));
     let encrypted = Parameters::generate_pbkdf2_sha256_aes256cbc(600_000, salt, iv)
         .map_err(pkcs8::Error::from)
-        .and_then(|scheme| PrivateKeyInfoRef::try_from(der)?.encrypt_with_params(scheme, passphrase))
+        .and_then(|scheme| {
+            PrivateKeyInfoRef::try_from(der)?.encrypt_with_params(scheme, passphrase)
+        })
         .map_err(|_| KeyError::Malformed("only a PKCS#8 private key can be encrypted"))?;
     Ok(pem::encode("ENCRYPTED PRIVATE KEY", encrypted.as_bytes()))
 }

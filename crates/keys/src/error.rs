@@ -16,6 +16,9 @@ pub enum KeyError {
         /// What the file holds.
         found: Algorithm,
     },
+    /// No format uses this algorithm.
+    #[error("the key is {0}, but the formats use Ed25519 and P-256")]
+    UnsupportedAlgorithm(Algorithm),
     /// A public key was given for signing.
     #[error("this is a public key, but signing needs the private key")]
     NotPrivate,

@@ -54,8 +54,7 @@ impl KeyFile {
         })
     }
 
-    /// Wraps bytes that the caller has just encoded.
-    pub fn new(container: Container, algorithm: Algorithm, bytes: SecretBytes) -> Self {
+    fn new(container: Container, algorithm: Algorithm, bytes: SecretBytes) -> Self {
         Self { container, algorithm, bytes }
     }
 
@@ -112,6 +111,10 @@ impl KeyFile {
     fn require(&self, expected: Algorithm) -> Result<(), KeyError> {
         match self.algorithm {
             found if found == expected => Ok(()),
+            _ if self.container == Container::Bare => {
+                let found = Algorithm::Other("32 bare bytes, as an Ed25519 key may be");
+                Err(KeyError::WrongAlgorithm { expected, found })
+            }
             found => Err(KeyError::WrongAlgorithm { expected, found }),
         }
     }
@@ -148,7 +151,8 @@ impl KeyFile {
     }
 
     fn from_jwk(text: &str) -> Result<Self, KeyError> {
-        let json = Json::parse(text).map_err(|_| KeyError::Malformed("the JWK is not valid JSON"))?;
+        let json =
+            Json::parse(text).map_err(|_| KeyError::Malformed("the JWK is not valid JSON"))?;
         let file = Self::from_jwk_members(json.value());
         json.into_source().zeroize();
         file
@@ -167,7 +171,9 @@ impl KeyFile {
             bytes.ok_or(KeyError::Malformed("\"x\" and \"d\" of a JWK are 32 bytes of base64url"))
         };
         let (container, bytes) = match jwk.get("d") {
-            Some(_) => (Container::Seed, [part("d")?.expose(), part("x")?.expose()].concat().into()),
+            Some(_) => {
+                (Container::Seed, [part("d")?.expose(), part("x")?.expose()].concat().into())
+            }
             None => (Container::Point, part("x")?),
         };
         Ok(Self::new(container, Algorithm::Ed25519, bytes))
@@ -211,9 +217,9 @@ impl Algorithm {
             "1.3.101.110" => Self::Other("X25519"),
             "1.3.101.113" => Self::Other("Ed448"),
             "1.2.840.113549.1.1.1" => Self::Other("RSA"),
-            "1.2.840.10045.2.1" => {
-                identifier.parameters_oid().map_or(Self::Other("on an unnamed curve"), Self::of_curve)
-            }
+            "1.2.840.10045.2.1" => identifier
+                .parameters_oid()
+                .map_or(Self::Other("on an unnamed curve"), Self::of_curve),
             _ => Self::Other("of an unknown algorithm"),
         }
     }

@@ -95,7 +95,11 @@ impl TrustedKeys {
 
     /// A key that the document names is judged before its signature. Otherwise the signature has
     /// to say which key is meant.
-    fn select(&self, hint: KeyHint<'_>, at: Option<Timestamp>) -> Result<Selection<'_>, TrustError> {
+    fn select(
+        &self,
+        hint: KeyHint<'_>,
+        at: Option<Timestamp>,
+    ) -> Result<Selection<'_>, TrustError> {
         let named = match hint {
             KeyHint::Any if self.all.is_empty() => return Err(TrustError::NoKey),
             KeyHint::Any => return Ok(Selection::OneOf(&self.all)),
@@ -218,7 +222,9 @@ impl TrustedKey {
     /// or in place of `key` the warning `embedded_key` if only the document vouches for it.
     pub fn record(&self, report: &mut Report) {
         match self.0.embedded {
-            true => report.warn("embedded_key", "the key came from the document: anyone can sign so"),
+            true => {
+                report.warn("embedded_key", "the key came from the document: anyone can sign so")
+            }
             false => report.add_check("key"),
         }
         report.add_check("signature");

@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod dialects;
+mod documents;
 mod encodings;
 mod properties;
 mod reading;

@@ -74,7 +74,10 @@ fn an_embedded_key_needs_consent_and_earns_a_warning() {
     keys.danger_trust_embedded_keys();
     let mut report = Report::default();
     keys.verify(hint, None, b"m", &key(1).sign(b"m")).unwrap().record(&mut report);
-    assert_eq!((report.checked(), report.warnings()[0].code()), (&["signature"][..], "embedded_key"));
+    assert_eq!(
+        (report.checked(), report.warnings()[0].code()),
+        (&["signature"][..], "embedded_key")
+    );
     assert_eq!(outcome(&keys, hint, None, 2), "signature_invalid");
 
     // The identity as key and as R, with S = 0, satisfies the equation for every message.

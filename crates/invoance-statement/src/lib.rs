@@ -1,0 +1,13 @@
+#![doc = include_str!("../README.md")]
+
+mod envelope;
+mod error;
+mod record;
+mod statement;
+
+pub use envelope::{Envelope, Hashes};
+pub use error::{EnvelopeCode, Error};
+pub use record::{Record, Verified};
+pub use statement::{Issuance, Statement};
+pub use uuid::Uuid;
+pub use {canon, keys};

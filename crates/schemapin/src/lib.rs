@@ -1,0 +1,14 @@
+#![doc = include_str!("../README.md")]
+
+mod error;
+mod key;
+mod pinning;
+mod schema;
+mod well_known;
+
+pub use error::Error;
+pub use key::{Fingerprint, PublicKey, SigningKey};
+pub use pinning::{Decision, decide};
+pub use schema::{SignedSchema, Target, Verified};
+pub use well_known::{Revocations, WellKnown};
+pub use {canon, keys};
