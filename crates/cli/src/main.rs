@@ -1,0 +1,81 @@
+//! The `attestkit` command: arguments, reading files and printing. The protocols are in the crates.
+
+mod canonical;
+mod clock;
+mod input;
+mod key_files;
+mod keygen;
+mod output;
+mod pin;
+mod sign;
+mod trust;
+mod verify;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+fn main() -> ExitCode {
+    let result = match Cli::parse().command {
+        Command::Verify(command) => command.run(),
+        Command::Keygen(command) => command.run(),
+        Command::Key(command) => command.run(),
+        Command::Canon(command) => command.run(),
+        Command::Vectorpin(command) => command.run(),
+        Command::Schemapin(Sign::Sign(command)) => command.run(),
+        Command::Vin(Sign::Sign(command)) => command.run(),
+        Command::Posw(Sign::Sign(command)) => command.run(),
+        Command::Invoance(Sign::Sign(command)) => command.run(),
+        Command::Vaos(Sign::Sign(command)) => command.run(),
+    };
+    ExitCode::from(result.unwrap_or_else(|error| output::report(&error)) as u8)
+}
+
+/// Sign and verify attestations for AI systems
+#[derive(Parser)]
+#[command(version, max_term_width = 100, after_help = AFTER_HELP)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Verify(Box<verify::Verify>),
+    Keygen(keygen::Keygen),
+    /// Show or convert a key
+    #[command(subcommand)]
+    Key(keygen::Key),
+    Canon(canonical::Canon),
+    /// Bind embeddings to their source text
+    #[command(subcommand)]
+    Vectorpin(pin::Vectorpin),
+    /// Sign tool schemas
+    #[command(subcommand)]
+    Schemapin(Sign<sign::Schemapin>),
+    /// Sign inference receipts
+    #[command(subcommand)]
+    Vin(Sign<sign::Vin>),
+    /// Sign Proof-of-Swarm scores
+    #[command(subcommand)]
+    Posw(Sign<sign::Posw>),
+    /// Sign attestations of model output
+    #[command(subcommand)]
+    Invoance(Sign<sign::Invoance>),
+    /// Sign receipts for agent output
+    #[command(subcommand)]
+    Vaos(Sign<sign::Vaos>),
+}
+
+#[derive(Subcommand)]
+enum Sign<T: clap::Args> {
+    Sign(T),
+}
+
+const AFTER_HELP: &str = "\
+Results go to standard output and remarks to standard error. `-` is standard input.
+
+Exit status:
+  0  everything verified
+  1  something was refused, a malformed document included
+  2  usage, I/O, an unusable key, or nothing to check";

@@ -1,0 +1,93 @@
+//! Printing, and the exit status. Nothing here panics on a closed pipe or a full disk, and no text
+//! from a document reaches a terminal as a control sequence.
+
+use std::fmt::{Display, Write as _};
+use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+
+use anyhow::{Context, Result};
+
+/// The exit status. The worst one met wins.
+#[derive(Clone, Copy, Debug, Default, Eq, Ord, PartialEq, PartialOrd)]
+pub(crate) enum Status {
+    #[default]
+    Done = 0,
+    Refused = 1,
+    Failed = 2,
+}
+
+/// Buffered standard output. Call [`Stdout::finish`], or a failed write goes unnoticed.
+pub(crate) struct Stdout {
+    writer: BufWriter<StdoutLock<'static>>,
+    terminal: bool,
+}
+
+impl Stdout {
+    pub(crate) fn new() -> Self {
+        let writer = BufWriter::with_capacity(1 << 16, io::stdout().lock());
+        Self { writer, terminal: io::stdout().is_terminal() }
+    }
+
+    pub(crate) fn is_terminal(&self) -> bool {
+        self.terminal
+    }
+
+    /// A line for people.
+    pub(crate) fn line(&mut self, text: impl Display) -> Result<()> {
+        self.bytes(printable(&text.to_string()).as_bytes())?;
+        self.bytes(b"\n")
+    }
+
+    /// A line of JSON.
+    pub(crate) fn json_line(&mut self, json: impl AsRef<[u8]>) -> Result<()> {
+        self.json(json.as_ref())?;
+        self.bytes(b"\n")
+    }
+
+    /// JSON, exact to the byte unless it goes to a terminal. There, escapes keep its value.
+    pub(crate) fn json(&mut self, json: &[u8]) -> Result<()> {
+        match self.terminal {
+            true => self.bytes(printable(&String::from_utf8_lossy(json)).as_bytes()),
+            false => self.bytes(json),
+        }
+    }
+
+    pub(crate) fn bytes(&mut self, bytes: &[u8]) -> Result<()> {
+        self.writer.write_all(bytes).context(CANNOT_WRITE)?;
+        if self.terminal { self.finish() } else { Ok(()) }
+    }
+
+    pub(crate) fn finish(&mut self) -> Result<()> {
+        self.writer.flush().context(CANNOT_WRITE)
+    }
+}
+
+/// A line on standard error.
+pub(crate) fn remark(text: impl Display) {
+    let _ = writeln!(io::stderr(), "{}", printable(&text.to_string()));
+}
+
+/// Reports an error that ends the command, or its work on one file.
+pub(crate) fn report(error: &anyhow::Error) -> Status {
+    let kind = error.downcast_ref::<io::Error>().map(io::Error::kind);
+    // A reader such as `head` has what it wanted and needs no message.
+    if kind != Some(io::ErrorKind::BrokenPipe) {
+        remark(format_args!("error: {error:#}"));
+    }
+    Status::Failed
+}
+
+/// Escapes, as JSON would, the characters that control a terminal, break a line or reorder text.
+pub(crate) fn printable(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        let layout = matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}');
+        if c.is_control() || layout || matches!(c, '\u{2066}'..='\u{2069}') {
+            let _ = write!(safe, "\\u{:04x}", u32::from(c));
+        } else {
+            safe.push(c);
+        }
+    }
+    safe
+}
+
+const CANNOT_WRITE: &str = "cannot write to standard output";

@@ -1,0 +1,144 @@
+//! The verdict on one document, for people and as JSON.
+
+use std::fmt::Display;
+use std::path::Path;
+
+use anyhow::Result;
+use canon::{Dialect, ObjectWriter, Quoted, Report, quote};
+
+use super::Format;
+use crate::output::{Status, Stdout, printable, remark};
+
+pub(super) struct Verdict {
+    pub(super) format: Option<Format>,
+    pub(super) outcome: Outcome,
+}
+
+pub(super) type Outcome = Result<Acceptance, Refusal>;
+
+pub(super) struct Acceptance {
+    signer: String,
+    pub(super) report: Report,
+}
+
+impl Acceptance {
+    pub(super) fn new(signer: impl Display, report: &Report) -> Self {
+        Self { signer: signer.to_string(), report: report.clone() }
+    }
+}
+
+pub(crate) struct Refusal {
+    pub(super) reason: &'static str,
+    pub(super) detail: String,
+    /// The warnings that `--strict` refused.
+    pub(super) warnings: Vec<&'static str>,
+}
+
+impl Refusal {
+    pub(crate) fn new(reason: &'static str, detail: impl Display) -> Self {
+        Self { reason, detail: detail.to_string(), warnings: Vec::new() }
+    }
+}
+
+impl From<canon::Error> for Refusal {
+    fn from(error: canon::Error) -> Self {
+        Self::new(error.reason_or("parse_error"), error)
+    }
+}
+
+macro_rules! refusal_from {
+    ($($library:ident),*) => {$(
+        impl From<$library::Error> for Refusal {
+            fn from(error: $library::Error) -> Self {
+                Self::new(error.reason(), error)
+            }
+        }
+    )*};
+}
+
+refusal_from!(vectorpin, vin_receipt, posw, schemapin, invoance_statement, vaos);
+
+pub(super) struct Printer {
+    out: Stdout,
+    json: bool,
+    quiet: bool,
+    valid: u64,
+    refused: u64,
+}
+
+impl Printer {
+    pub(super) fn new(json: bool, quiet: bool) -> Self {
+        Self { out: Stdout::new(), json, quiet, valid: 0, refused: 0 }
+    }
+
+    pub(super) fn print(&mut self, file: &Path, line: usize, verdict: &Verdict) -> Result<()> {
+        *if verdict.outcome.is_ok() { &mut self.valid } else { &mut self.refused } += 1;
+        if self.quiet && verdict.outcome.is_ok() {
+            return Ok(());
+        }
+        if self.json {
+            return self.out.line(to_json(file, line, verdict));
+        }
+        let word = if verdict.outcome.is_ok() { "valid  " } else { "REFUSED" };
+        let format = verdict.format.map_or("-".to_owned(), |format| format.to_string());
+        self.out.line(format_args!("{word} {format:<9} {}:{line}", file.display()))?;
+        let Acceptance { signer, report } = match &verdict.outcome {
+            Ok(acceptance) => acceptance,
+            Err(Refusal { reason, detail, .. }) => {
+                return self.out.line(format_args!("  {reason}: {detail}"));
+            }
+        };
+        self.out.line(format_args!("  signed by {signer}"))?;
+        self.out.line(format_args!("  checked:  {}", report.checked().join(", ")))?;
+        if !report.unsigned_fields().is_empty() {
+            let names: Vec<_> = report.unsigned_fields().iter().map(|name| field(name)).collect();
+            self.out.line(format_args!("  unsigned: {}", names.join(", ")))?;
+        }
+        report.warnings().iter().try_for_each(|w| self.out.line(format_args!("  warning:  {w}")))
+    }
+
+    pub(super) fn finish(mut self) -> Result<Status> {
+        self.out.finish()?;
+        if self.valid + self.refused > 0 {
+            remark(format_args!("{} valid, {} refused", self.valid, self.refused));
+        }
+        Ok(if self.refused > 0 { Status::Refused } else { Status::Done })
+    }
+}
+
+/// Quotes a name that could pass for anything but one name.
+fn field(name: &str) -> String {
+    let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_.-$".contains(&byte));
+    if plain && (1..=80).contains(&name.len()) { name.to_owned() } else { Quoted(name).to_string() }
+}
+
+fn to_json(file: &Path, line: usize, verdict: &Verdict) -> String {
+    let none = Report::default();
+    let (reason, detail, warnings, report) = match &verdict.outcome {
+        Ok(Acceptance { signer, report }) => {
+            let notes: String = report.warnings().iter().map(|w| format!("; {w}")).collect();
+            let codes = list(report.warnings().iter().map(|warning| warning.code()));
+            ("null".to_owned(), format!("signed by {signer}{notes}"), codes, report)
+        }
+        Err(refusal) => {
+            (quote(refusal.reason), refusal.detail.clone(), list(&refusal.warnings), &none)
+        }
+    };
+    ObjectWriter::new(Dialect::Jcs)
+        .string("file", &file.to_string_lossy())
+        .raw("line", line)
+        .raw("format", verdict.format.map_or("null".to_owned(), |format| format!("\"{format}\"")))
+        .raw("valid", verdict.outcome.is_ok())
+        .raw("reason", reason)
+        .string("detail", &printable(&detail))
+        .raw("warnings", warnings)
+        .raw("checked", list(report.checked()))
+        .raw("unsigned_fields", list(report.unsigned_fields()))
+        .finish()
+        .into_string()
+}
+
+fn list(items: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    let quoted: Vec<_> = items.into_iter().map(|item| quote(item.as_ref())).collect();
+    format!("[{}]", quoted.join(","))
+}
