@@ -1,0 +1,102 @@
+//! Running other programs.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, Result, ensure};
+
+/// The root of the checkout.
+pub(crate) fn root() -> PathBuf {
+    // Cargo sets this at run time too, which holds when checkouts share a build folder.
+    let xtask = std::env::var_os("CARGO_MANIFEST_DIR").unwrap_or(env!("CARGO_MANIFEST_DIR").into());
+    Path::new(&xtask).parent().map(Path::to_owned).unwrap_or_default()
+}
+
+pub(crate) fn target_dir() -> PathBuf {
+    root().join(std::env::var_os("CARGO_TARGET_DIR").unwrap_or("target".into()))
+}
+
+pub(crate) fn cargo() -> Command {
+    let mut cargo = Command::new(std::env::var_os("CARGO").unwrap_or("cargo".into()));
+    cargo.current_dir(root());
+    // `cargo run` describes xtask in these, and build scripts that watch them would run again.
+    for (name, _) in std::env::vars_os() {
+        let is = |prefix: &str| name.as_encoded_bytes().starts_with(prefix.as_bytes());
+        if is("CARGO_PKG_") || is("CARGO_MANIFEST_") {
+            cargo.env_remove(name);
+        }
+    }
+    cargo
+}
+
+pub(crate) fn run(command: &mut Command) -> Result<()> {
+    let status = command.status().with_context(|| format!("cannot start {command:?}"))?;
+    ensure!(status.success(), "{command:?} failed");
+    Ok(())
+}
+
+pub(crate) fn output(command: &mut Command) -> Result<String> {
+    let output = command.stderr(Stdio::inherit()).output();
+    let output = output.with_context(|| format!("cannot start {command:?}"))?;
+    ensure!(output.status.success(), "{command:?} failed");
+    Ok(String::from_utf8(output.stdout)?)
+}
+
+pub(crate) fn read(path: impl AsRef<Path>) -> Result<String> {
+    std::fs::read_to_string(&path)
+        .with_context(|| format!("cannot read {}", path.as_ref().display()))
+}
+
+/// The interpreter of a virtual environment under `target/` that holds exactly `packages`.
+pub(crate) fn python_with(name: &str, packages: &[&str]) -> Result<PathBuf> {
+    let folder = target_dir().join("peers").join(name);
+    let python = folder.join("bin/python");
+    install_once(&folder, &packages.join(" "), || {
+        run(Command::new("python3").args(["-m", "venv", "--clear"]).arg(&folder))?;
+        run(Command::new(&python).args(["-m", "pip", "install", "--quiet"]).args(packages))
+    })?;
+    Ok(python)
+}
+
+/// A folder under `target/` whose `node_modules` holds `packages`.
+pub(crate) fn node_with(name: &str, packages: &[&str]) -> Result<PathBuf> {
+    let folder = target_dir().join("peers").join(name);
+    install_once(&folder, &packages.join(" "), || {
+        let quiet = ["--silent", "--no-audit", "--no-fund", "--ignore-scripts"];
+        run(Command::new("npm")
+            .arg("install")
+            .args(quiet)
+            .arg("--prefix")
+            .arg(&folder)
+            .args(packages))
+    })?;
+    Ok(folder)
+}
+
+fn install_once(folder: &Path, what: &str, install: impl FnOnce() -> Result<()>) -> Result<()> {
+    let stamp = folder.join(".installed");
+    if read(&stamp).ok().as_deref() != Some(what) {
+        eprintln!("installing {what}");
+        std::fs::create_dir_all(folder)?;
+        install()?;
+        std::fs::write(stamp, what)?;
+    }
+    Ok(())
+}
+
+/// Checks that the part of a page between its `<!-- name -->` and `<!-- /name -->` marks is `text`,
+/// or with `write` makes it so.
+pub(crate) fn sync_docs(page: &str, name: &str, text: &str, write: bool) -> Result<()> {
+    let (path, open, close) =
+        (root().join(page), format!("<!-- {name} -->\n"), format!("<!-- /{name} -->"));
+    let old = read(&path)?;
+    let parts =
+        old.split_once(&open).and_then(|(before, rest)| Some((before, rest.split_once(&close)?.1)));
+    let (before, after) = parts.with_context(|| format!("{page} has no marks for {name}"))?;
+    let new = [before, &open, text, &close, after].concat();
+    if write {
+        return Ok(std::fs::write(path, new)?);
+    }
+    ensure!(new == old, "{page} does not show this result; if the change is right, use --write");
+    Ok(())
+}
