@@ -1,0 +1,15 @@
+import js from "@eslint/js";
+import globals from "globals";
+
+export default [
+  js.configs.recommended,
+  {
+    languageOptions: { globals: globals.nodeBuiltin },
+    rules: {
+      eqeqeq: "error",
+      "max-len": ["error", { code: 100 }],
+      "no-var": "error",
+      "prefer-const": "error",
+    },
+  },
+];
