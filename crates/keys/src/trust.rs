@@ -14,6 +14,8 @@ pub struct TrustedKeys {
     by_bytes: HashMap<[u8; 32], Vec<TrustedKey>>,
     without_id: Vec<TrustedKey>,
     revoked: HashSet<[u8; 32]>,
+    /// Keys that a document cannot make trusted by carrying them.
+    excluded: HashSet<[u8; 32]>,
     trust_embedded: bool,
 }
 
@@ -67,6 +69,12 @@ impl TrustedKeys {
         self.trust_embedded = true;
     }
 
+    /// Keeps [`TrustedKeys::danger_trust_embedded_keys`] from accepting `key`, for a key that is
+    /// known to sign only for other purposes.
+    pub fn exclude_embedded(&mut self, key: &PublicKey) {
+        self.excluded.insert(*key.as_bytes());
+    }
+
     /// The trusted keys, in the order they were inserted.
     pub fn iter(&self) -> impl Iterator<Item = &TrustedKey> {
         self.all.iter()
@@ -110,7 +118,9 @@ impl TrustedKeys {
             },
             KeyHint::Embedded(bytes) => match self.by_bytes.get(bytes) {
                 Some(keys) if !keys.is_empty() => self.usable(keys, at),
-                _ if self.trust_embedded || self.revoked.contains(bytes) => {
+                _ if self.revoked.contains(bytes)
+                    || (self.trust_embedded && !self.excluded.contains(bytes)) =>
+                {
                     let key = PublicKey::from_bytes(bytes).map_err(|_| TrustError::BadSignature)?;
                     self.usable([&TrustedKey::new(key).edit(|key| key.embedded = true)], at)
                 }

@@ -87,6 +87,8 @@ impl Trust {
                     let keys = self.ed25519.entry(format).or_default();
                     if formats.contains(&format) {
                         keys.insert(trusted.clone())?;
+                    } else {
+                        keys.exclude_embedded(&key);
                     }
                     if terms.revoked {
                         keys.revoke(&key);
