@@ -1,7 +1,11 @@
 //! The project's own tasks. Run them with `cargo xtask`.
 
+mod cases;
+mod dependencies;
 mod edit;
 mod implementation;
+mod interop;
+mod package;
 mod protocol;
 mod random;
 mod shell;
@@ -16,11 +20,21 @@ use clap::Parser;
 #[command(bin_name = "cargo xtask")]
 enum Task {
     Vectors(vectors::Vectors),
+    Cases(cases::Cases),
+    Interop(interop::Interop),
+    Deps(dependencies::Deps),
+    Features(dependencies::Features),
+    Package(package::Package),
 }
 
 fn main() -> ExitCode {
     let result = match Task::parse() {
         Task::Vectors(task) => task.run(),
+        Task::Cases(task) => task.run(),
+        Task::Interop(task) => task.run(),
+        Task::Deps(task) => task.run(),
+        Task::Features(task) => task.run(),
+        Task::Package(task) => task.run(),
     };
     result.map(|()| ExitCode::SUCCESS).unwrap_or_else(|error| {
         eprintln!("error: {error:#}");

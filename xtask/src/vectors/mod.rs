@@ -39,6 +39,9 @@ pub(crate) struct Vectors {
     /// The seed of those documents [default: a new one, which is printed]
     #[arg(long, requires = "cross")]
     seed: Option<u64>,
+    /// Also flip one bit in this many copies of the vectors; all three checks must fail on each
+    #[arg(long, value_name = "COUNT", default_value_t = 0, requires = "cross")]
+    flip: usize,
     /// Also run the vectors through the attestkit command
     #[arg(long)]
     cli: bool,
@@ -63,7 +66,7 @@ impl Vectors {
             results.push(check_command(&folder));
         }
         if self.cross {
-            results.extend(cross::run(&folder, self.seed));
+            results.extend(cross::run(&folder, self.seed, self.flip));
         }
         let failures: Vec<_> =
             results.into_iter().filter_map(Result::err).map(|e| format!("{e:#}")).collect();
@@ -83,9 +86,17 @@ fn write(folder: &Path) -> Result<()> {
 }
 
 fn check(folder: &Path) -> Result<()> {
-    let files = generate()?;
+    let mut faults = differences(folder, &generate()?)?;
+    let verdicts = load(folder).and_then(|cases| Table::run(&mut Library, &cases)?.print("Rust"));
+    faults.extend(verdicts.err().map(|error| format!("{error:#}")));
+    ensure!(faults.is_empty(), "the Rust check failed:\n  {}", faults.join("\n  "));
+    Ok(())
+}
+
+/// Where the folder departs from the generated `files`.
+fn differences(folder: &Path, files: &BTreeMap<String, String>) -> Result<Vec<String>> {
     let mut faults = Vec::new();
-    for (name, expected) in &files {
+    for (name, expected) in files {
         match std::fs::read(folder.join(name)) {
             Ok(found) => faults.extend(first_difference(name, &found, expected)),
             Err(error) => faults.push(format!("{name}: {error}")),
@@ -93,10 +104,7 @@ fn check(folder: &Path) -> Result<()> {
     }
     let strays = vector_files(folder)?.into_iter().filter(|name| !files.contains_key(name));
     faults.extend(strays.map(|name| format!("{name} is not a file that --write makes")));
-    let verdicts = load(folder).and_then(|cases| Table::run(&mut Library, &cases)?.print("Rust"));
-    faults.extend(verdicts.err().map(|error| format!("{error:#}")));
-    ensure!(faults.is_empty(), "the Rust check failed:\n  {}", faults.join("\n  "));
-    Ok(())
+    Ok(faults)
 }
 
 /// The command draws its own nonces and prints no signed bytes, so only its verdicts are compared.

@@ -171,7 +171,7 @@ fn bare_pins(suite: &mut Suite, pin: &Request, protocol: i64) -> Result<()> {
         ),
         (
             "f64-for-f32-pin",
-            vector(PackedVector::of_f64(&[0.1, -2.5, 0.0, 7e-8])),
+            vector(PackedVector::of_f64(&[0.100_000_000_001, -2.5, 0.0, 7e-8])),
             "ok narrowed_vector",
         ),
         (
