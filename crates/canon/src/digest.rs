@@ -1,6 +1,7 @@
 use std::fmt;
 
-use sha2::{Digest as _, Sha256};
+#[cfg(not(feature = "ring"))]
+use sha2::Digest as _;
 
 /// A SHA-256 digest. `Display` writes 64 lower-case hex digits.
 #[derive(Clone, Copy, Eq, Hash, Ord, PartialEq, PartialOrd)]
@@ -48,17 +49,40 @@ impl fmt::Debug for Digest {
 }
 
 /// Computes a [`Digest`] piece by piece.
-#[derive(Clone, Debug, Default)]
-pub struct Hasher(Sha256);
+#[derive(Clone)]
+pub struct Hasher(
+    #[cfg(feature = "ring")] ring::digest::Context,
+    #[cfg(not(feature = "ring"))] sha2::Sha256,
+);
 
 impl Hasher {
     /// Adds bytes.
     pub fn update(&mut self, bytes: impl AsRef<[u8]>) {
-        self.0.update(bytes);
+        self.0.update(bytes.as_ref());
     }
 
     /// The digest of all that was added.
     pub fn finish(self) -> Digest {
-        Digest(self.0.finalize().into())
+        let mut bytes = [0; 32];
+        #[cfg(feature = "ring")]
+        bytes.copy_from_slice(self.0.finish().as_ref());
+        #[cfg(not(feature = "ring"))]
+        bytes.copy_from_slice(&self.0.finalize());
+        Digest(bytes)
+    }
+}
+
+impl Default for Hasher {
+    fn default() -> Self {
+        #[cfg(feature = "ring")]
+        return Self(ring::digest::Context::new(&ring::digest::SHA256));
+        #[cfg(not(feature = "ring"))]
+        return Self(sha2::Sha256::new());
+    }
+}
+
+impl fmt::Debug for Hasher {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Hasher").finish_non_exhaustive()
     }
 }

@@ -167,6 +167,10 @@ impl PublicKey {
         self.0.as_bytes()
     }
 
+    pub(crate) fn point(&self) -> curve25519_dalek::EdwardsPoint {
+        self.0.to_edwards()
+    }
+
     /// A short name for people: the first 16 hex digits of the SHA-256 of the 32 bytes, as
     /// `xxxx:xxxx:xxxx:xxxx`. It is too short to decide trust.
     pub fn fingerprint(&self) -> String {

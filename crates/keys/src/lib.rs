@@ -1,6 +1,8 @@
 #![doc = include_str!("../README.md")]
 
 #[cfg(feature = "ed25519")]
+mod bulk;
+#[cfg(feature = "ed25519")]
 mod ed25519;
 #[cfg(feature = "encryption")]
 mod encryption;
@@ -22,4 +24,4 @@ pub use secret::SecretBytes;
 #[cfg(feature = "random")]
 pub use secret::random;
 #[cfg(feature = "ed25519")]
-pub use trust::{KeyHint, TrustError, TrustedKey, TrustedKeys};
+pub use trust::{Claim, KeyHint, TrustError, TrustedKey, TrustedKeys};

@@ -4,9 +4,14 @@ use std::sync::Arc;
 
 use canon::{Base64, Quoted, Report, Timestamp, Window};
 
+use crate::bulk::{self, Accelerator};
 use crate::{KeyError, PublicKey, Signature};
 
 /// The keys whose signatures the caller accepts. Every Ed25519 format verifies through this.
+///
+/// Keep one for as long as you can. A key that has been used a hundred times gets a table, which
+/// makes verifying several times faster and changes no verdict. A process holds at most 16 tables,
+/// of 2 MB each.
 #[derive(Clone, Debug, Default)]
 pub struct TrustedKeys {
     all: Vec<TrustedKey>,
@@ -93,8 +98,38 @@ impl TrustedKeys {
         message: &[u8],
         signature: &Signature,
     ) -> Result<TrustedKey, TrustError> {
-        let signed = |key: &TrustedKey| key.public_key().verifies(message, signature);
-        match self.select(hint, signed_at)? {
+        let signed = |key: &TrustedKey| key.0.accelerator.verifies(&key.0.key, message, signature);
+        self.judge(self.select(hint, signed_at)?, signed_at, signed)
+    }
+
+    /// What [`TrustedKeys::verify`] says of each claim, a little faster than one by one. Batches of
+    /// a few dozen are enough.
+    pub fn verify_all(&self, claims: &[Claim<'_>]) -> Vec<Result<TrustedKey, TrustError>> {
+        let selections: Vec<_> =
+            claims.iter().map(|claim| self.select(claim.hint, claim.signed_at)).collect();
+        let checks = claims.iter().zip(&selections).filter_map(|(claim, selection)| {
+            let Entry { key, accelerator, .. } = &*selection.as_ref().ok()?.only()?.0;
+            Some((accelerator, key, claim.message, claim.signature))
+        });
+        let mut verdicts = bulk::verify_all(checks).into_iter();
+        let judged = claims.iter().zip(selections).map(|(claim, selection)| {
+            let selection = selection?;
+            if selection.only().is_none() {
+                return self.verify(claim.hint, claim.signed_at, claim.message, claim.signature);
+            }
+            let signed = verdicts.next() == Some(true);
+            self.judge(selection, claim.signed_at, |_| signed)
+        });
+        judged.collect()
+    }
+
+    fn judge(
+        &self,
+        selection: Selection<'_>,
+        signed_at: Option<Timestamp>,
+        signed: impl Fn(&TrustedKey) -> bool,
+    ) -> Result<TrustedKey, TrustError> {
+        match selection {
             Selection::Named(key) if signed(&key) => Ok(key),
             Selection::Named(_) => Err(TrustError::BadSignature),
             Selection::OneOf(keys) => self.usable(keys.iter().filter(|key| signed(key)), signed_at),
@@ -170,6 +205,36 @@ enum Selection<'a> {
     OneOf(&'a [TrustedKey]),
 }
 
+impl Selection<'_> {
+    fn only(&self) -> Option<&TrustedKey> {
+        match self {
+            Self::Named(key) | Self::OneOf([key]) => Some(key),
+            Self::OneOf(_) => None,
+        }
+    }
+}
+
+/// The arguments of one [`TrustedKeys::verify`], for [`TrustedKeys::verify_all`].
+#[derive(Clone, Copy, Debug)]
+pub struct Claim<'a> {
+    hint: KeyHint<'a>,
+    signed_at: Option<Timestamp>,
+    message: &'a [u8],
+    signature: &'a Signature,
+}
+
+impl<'a> Claim<'a> {
+    /// The claim that the key behind `hint` signed `message`.
+    pub fn new(
+        hint: KeyHint<'a>,
+        signed_at: Option<Timestamp>,
+        message: &'a [u8],
+        signature: &'a Signature,
+    ) -> Self {
+        Self { hint, signed_at, message, signature }
+    }
+}
+
 /// What a document says about its signer.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -192,12 +257,14 @@ struct Entry {
     id: Option<String>,
     window: Window,
     embedded: bool,
+    accelerator: Accelerator,
 }
 
 impl TrustedKey {
     /// A key that may sign under any id and at any time.
     pub fn new(key: PublicKey) -> Self {
-        Self(Arc::new(Entry { key, id: None, window: Window::default(), embedded: false }))
+        let (window, accelerator) = Default::default();
+        Self(Arc::new(Entry { key, id: None, window, embedded: false, accelerator }))
     }
 
     /// Names the key. Where documents name their key, it then answers to this id alone.

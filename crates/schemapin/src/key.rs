@@ -3,7 +3,7 @@ use std::str::FromStr;
 
 use canon::Digest;
 use keys::{Algorithm, Container, KeyError, KeyFile, SecretBytes};
-use p256::ecdsa::signature::{Signer, Verifier};
+use p256::ecdsa::signature::Signer;
 use p256::ecdsa::{Signature, VerifyingKey};
 use p256::pkcs8::{DecodePrivateKey, DecodePublicKey, EncodePrivateKey};
 
@@ -145,7 +145,19 @@ impl PublicKey {
 
     /// ECDSA with SHA-256. A high `s` is accepted: half of all upstream signatures have one.
     pub(crate) fn verifies(&self, message: &[u8], signature: &Signature) -> bool {
-        self.0.verify(message, signature).is_ok()
+        #[cfg(feature = "ring")]
+        return self.ring_verifies(message, signature);
+        #[cfg(not(feature = "ring"))]
+        return p256::ecdsa::signature::Verifier::verify(&self.0, message, signature).is_ok();
+    }
+
+    /// `p256` has read the key and the signature, so the back ends cannot differ on encodings.
+    #[cfg(feature = "ring")]
+    fn ring_verifies(&self, message: &[u8], signature: &Signature) -> bool {
+        use ring::signature::{ECDSA_P256_SHA256_FIXED, UnparsedPublicKey};
+
+        let key = UnparsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, self.0.to_sec1_point(false));
+        key.verify(message, &signature.to_bytes()).is_ok()
     }
 }
 
@@ -189,3 +201,33 @@ const DAMAGED: KeyError = KeyError::Malformed("the bytes are not a valid P-256 k
 /// RFC 5480 fixes the DER before an uncompressed point.
 const SPKI_HEADER: &[u8] = b"\x30\x59\x30\x13\x06\x07\x2a\x86\x48\xce\x3d\x02\x01\
                              \x06\x08\x2a\x86\x48\xce\x3d\x03\x01\x07\x03\x42\x00";
+
+#[cfg(all(test, feature = "ring"))]
+mod tests {
+    use p256::ecdsa::signature::Verifier;
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            cases: 40, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default()
+        })]
+
+        #[test]
+        fn both_back_ends_give_the_same_verdicts(scalar: [u8; 32], message: Vec<u8>, bit in 0..512usize) {
+            let signer = SigningKey::from_bytes(&scalar)?;
+            let (key, genuine, one) = (signer.public_key(), signer.sign(&message), p256::Scalar::ONE);
+            let (r, s) = (*genuine.r(), *genuine.s());
+            let mut flipped = genuine.to_bytes();
+            flipped[bit / 8] ^= 1 << (bit % 8);
+            let pairs = [(r, s), (r, -s), (-r, s), (s, r), (one, one), (-one, -one), (r, one), (one, s)];
+            let all = pairs.into_iter().map(|(r, s)| Signature::from_scalars(r, s));
+            for (at, signature) in all.chain([Signature::from_bytes(&flipped)]).flatten().enumerate() {
+                prop_assert_eq!(key.0.verify(&message, &signature).is_ok(), at < 2);
+                prop_assert_eq!(key.ring_verifies(&message, &signature), at < 2);
+            }
+        }
+    }
+}

@@ -1,5 +1,5 @@
 use canon::{Report, Timestamp, Window};
-use keys::{KeyError, KeyHint, Signature, SigningKey, TrustedKey, TrustedKeys};
+use keys::{Claim, KeyError, KeyHint, Signature, SigningKey, TrustedKey, TrustedKeys};
 
 fn key(n: u8) -> SigningKey {
     SigningKey::from_seed(&[n; 32])
@@ -11,7 +11,16 @@ fn named(n: u8, id: &str) -> TrustedKey {
 
 /// The id of the key that vouches for a signature by key `n`, or the reason.
 fn outcome(keys: &TrustedKeys, hint: KeyHint<'_>, at: Option<i64>, n: u8) -> String {
-    match keys.verify(hint, at.map(Timestamp::from_unix), b"m", &key(n).sign(b"m")) {
+    let (at, signature) = (at.map(Timestamp::from_unix), key(n).sign(b"m"));
+    let alone = keys.verify(hint, at, b"m", &signature);
+    // A batch long enough to earn a table must agree, whatever else is in it.
+    let (claim, forged) =
+        (Claim::new(hint, at, b"m", &signature), Claim::new(hint, at, b"x", &signature));
+    let stranger = Claim::new(KeyHint::Embedded(&[0; 32]), at, b"m", &signature);
+    for batch in keys.verify_all(&[stranger, claim, forged].repeat(60)).chunks(3) {
+        assert!(batch[0].is_err() && batch[1] == alone && batch[2].is_err());
+    }
+    match alone {
         Ok(signer) => signer.id().unwrap_or("-").to_owned(),
         Err(error) => error.reason().to_owned(),
     }
