@@ -1,5 +1,6 @@
 //! The project's own tasks. Run them with `cargo xtask`.
 
+mod bench;
 mod cases;
 mod dependencies;
 mod edit;
@@ -9,6 +10,7 @@ mod package;
 mod protocol;
 mod random;
 mod shell;
+mod stores;
 mod vectors;
 
 use std::process::ExitCode;
@@ -22,6 +24,8 @@ enum Task {
     Vectors(vectors::Vectors),
     Cases(cases::Cases),
     Interop(interop::Interop),
+    Stores(stores::Stores),
+    Bench(bench::Bench),
     Deps(dependencies::Deps),
     Features(dependencies::Features),
     Package(package::Package),
@@ -32,6 +36,8 @@ fn main() -> ExitCode {
         Task::Vectors(task) => task.run(),
         Task::Cases(task) => task.run(),
         Task::Interop(task) => task.run(),
+        Task::Stores(task) => task.run(),
+        Task::Bench(task) => task.run(),
         Task::Deps(task) => task.run(),
         Task::Features(task) => task.run(),
         Task::Package(task) => task.run(),

@@ -29,6 +29,18 @@ pub(crate) fn cargo() -> Command {
     cargo
 }
 
+/// Builds the command, and returns its path.
+pub(crate) fn attestkit(release: bool) -> Result<PathBuf> {
+    // For a debug build, the whole workspace's features reuse what `cargo test` has compiled.
+    let options = if release {
+        ["--release", "--package=attestkit"]
+    } else {
+        ["--workspace", "--bin=attestkit"]
+    };
+    run(cargo().args(["build", "--quiet"]).args(options))?;
+    Ok(target_dir().join(if release { "release" } else { "debug" }).join("attestkit"))
+}
+
 pub(crate) fn run(command: &mut Command) -> Result<()> {
     let status = command.status().with_context(|| format!("cannot start {command:?}"))?;
     ensure!(status.success(), "{command:?} failed");
@@ -47,13 +59,19 @@ pub(crate) fn read(path: impl AsRef<Path>) -> Result<String> {
         .with_context(|| format!("cannot read {}", path.as_ref().display()))
 }
 
-/// The interpreter of a virtual environment under `target/` that holds exactly `packages`.
+/// The interpreter of a virtual environment under `target/` that holds `packages`. Those after a
+/// `--no-deps` are installed without their dependencies.
 pub(crate) fn python_with(name: &str, packages: &[&str]) -> Result<PathBuf> {
     let folder = target_dir().join("peers").join(name);
     let python = folder.join("bin/python");
     install_once(&folder, &packages.join(" "), || {
         run(Command::new("python3").args(["-m", "venv", "--clear"]).arg(&folder))?;
-        run(Command::new(&python).args(["-m", "pip", "install", "--quiet"]).args(packages))
+        let (whole, alone) =
+            packages.split_at(packages.iter().take_while(|&&p| p != "--no-deps").count());
+        let install = |group| {
+            run(Command::new(&python).args(["-m", "pip", "install", "--quiet"]).args(group))
+        };
+        [whole, alone].into_iter().filter(|group| !group.is_empty()).try_for_each(install)
     })?;
     Ok(python)
 }

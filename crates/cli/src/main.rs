@@ -6,9 +6,9 @@ mod input;
 mod key_files;
 mod keygen;
 mod output;
-mod pin;
 mod sign;
 mod trust;
+mod vectorpin;
 mod verify;
 
 use std::process::ExitCode;
@@ -47,9 +47,9 @@ enum Command {
     #[command(subcommand)]
     Key(keygen::Key),
     Canon(canonical::Canon),
-    /// Bind embeddings to their source text
+    /// Pin and audit the embeddings of a vector store
     #[command(subcommand)]
-    Vectorpin(pin::Vectorpin),
+    Vectorpin(vectorpin::Vectorpin),
     /// Sign tool schemas
     #[command(subcommand)]
     Schemapin(Sign<sign::Schemapin>),

@@ -61,6 +61,39 @@ impl Stdout {
     }
 }
 
+/// Standard output for a library that writes JSON Lines, from any thread.
+pub(crate) struct JsonStream {
+    /// For a terminal, the part of a line that is not yet complete enough to escape.
+    line: Option<Vec<u8>>,
+}
+
+impl JsonStream {
+    pub(crate) fn new() -> Self {
+        Self { line: io::stdout().is_terminal().then(Vec::new) }
+    }
+}
+
+impl Write for JsonStream {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let Some(line) = &mut self.line else { return io::stdout().write(bytes) };
+        for &byte in bytes {
+            match byte {
+                b'\n' => writeln!(
+                    io::stdout(),
+                    "{}",
+                    printable(&String::from_utf8_lossy(&std::mem::take(line)))
+                )?,
+                _ => line.push(byte),
+            }
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stdout().flush()
+    }
+}
+
 /// A line on standard error.
 pub(crate) fn remark(text: impl Display) {
     let _ = writeln!(io::stderr(), "{}", printable(&text.to_string()));
@@ -68,7 +101,7 @@ pub(crate) fn remark(text: impl Display) {
 
 /// Reports an error that ends the command, or its work on one file.
 pub(crate) fn report(error: &anyhow::Error) -> Status {
-    let kind = error.downcast_ref::<io::Error>().map(io::Error::kind);
+    let kind = error.chain().find_map(|cause| cause.downcast_ref()).map(io::Error::kind);
     // A reader such as `head` has what it wanted and needs no message.
     if kind != Some(io::ErrorKind::BrokenPipe) {
         remark(format_args!("error: {error:#}"));
@@ -90,4 +123,4 @@ pub(crate) fn printable(text: &str) -> String {
     safe
 }
 
-const CANNOT_WRITE: &str = "cannot write to standard output";
+pub(crate) const CANNOT_WRITE: &str = "cannot write to standard output";

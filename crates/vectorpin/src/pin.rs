@@ -1,5 +1,6 @@
 use std::collections::BTreeMap;
 use std::fmt;
+use std::sync::Arc;
 
 use canon::{Dialect, Json, Kind, Report, Value};
 use keys::Signature;
@@ -13,7 +14,7 @@ pub struct Pin {
     json: Json,
     kid: String,
     message: Vec<u8>,
-    pub(crate) claims: Claims,
+    pub(crate) claims: Arc<Claims>,
     pub(crate) signature: Signature,
     /// What reading or signing noticed.
     pub(crate) notes: Report,
@@ -86,7 +87,7 @@ impl Pin {
         notes.warn_if_rounded(extra.as_ref().and_then(|extra| extra.rounded()));
         let message = claims.message(extra.as_ref().map(|extra| extra.as_str()), &kid);
         let signature = signature.unwrap_or(Signature::UNREADABLE);
-        Ok(Self { json: pin.to_json(), kid, message, claims, signature, notes })
+        Ok(Self { json: pin.to_json(), kid, message, claims: claims.into(), signature, notes })
     }
 
     /// The version of the pin.
@@ -97,6 +98,11 @@ impl Pin {
     /// The id of the key that the pin claims.
     pub fn kid(&self) -> &str {
         &self.kid
+    }
+
+    /// The id of the record that the pin claims to belong to.
+    pub fn record_id(&self) -> Option<&str> {
+        self.claims.extra.get(crate::RECORD_ID).map(String::as_str)
     }
 
     /// The exact bytes that the signature should cover.

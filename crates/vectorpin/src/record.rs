@@ -19,11 +19,7 @@ impl<'a> Record<'a> {
     /// # Errors
     /// It is not an object, or a member has the wrong type.
     pub fn from_value(object: Value<'a>) -> Result<Self, Error> {
-        let id = object.require(Kind::Object)?.optional("id").map(|id| match id.kind() {
-            Kind::Number if !id.text().contains(['.', 'e', 'E']) => Ok(id.text()),
-            Kind::String => id.string(),
-            _ => Err(id.invalid("expected a string or an integer")),
-        });
+        let id = object.require(Kind::Object)?.optional("id").map(Self::read_id);
         Ok(Self {
             object,
             id: id.transpose()?,
@@ -31,6 +27,18 @@ impl<'a> Record<'a> {
             vector: object.optional("vector").map(|v| v.require(Kind::Array)).transpose()?,
             pin: object.optional("vectorpin"),
         })
+    }
+
+    /// The text of a record's id, which is a string or an integer.
+    ///
+    /// # Errors
+    /// It is neither.
+    pub fn read_id(id: Value<'a>) -> Result<&'a str, canon::Error> {
+        match id.kind() {
+            Kind::Number if !id.text().contains(['.', 'e', 'E']) => Ok(id.text()),
+            Kind::String => id.string(),
+            _ => Err(id.invalid("expected a string or an integer")),
+        }
     }
 
     /// The id. An integer gives its digits.

@@ -3,9 +3,10 @@ use std::collections::BTreeMap;
 use canon::{Base64, Dialect, ObjectWriter, Quoted, Timestamp};
 use keys::SigningKey;
 
+use crate::hash::HashedVector;
 use crate::{
-    COLLECTION_ID, Claims, Dtype, Error, Pin, Protocol, RECORD_ID, Record, TENANT_ID, Vector, hash,
-    v2,
+    COLLECTION_ID, Claims, Dtype, Error, Pin, Protocol, RECORD_ID, Record, TENANT_ID, Vector,
+    Verified, hash, v2,
 };
 
 /// Makes pins with one key for one model. Every pin it returns has passed [`Pin::from_json`].
@@ -108,15 +109,46 @@ impl Signer {
         now: Timestamp,
     ) -> Result<Pin, Error> {
         let own = if matches!(vector, Vector::F64(_)) { Dtype::F64 } else { Dtype::F32 };
-        let (dtype, now) = (self.dtype.unwrap_or(own), now.whole_seconds());
-        let hashed = hash::vector(vector, dtype)?;
+        let dtype = self.dtype.unwrap_or(own);
+        self.seal(record_id, hash::source(source), hash::vector(vector, dtype)?, dtype, now)
+    }
+
+    /// Signs what `verified` says again, under another key or protocol.
+    pub(crate) fn repin(
+        key: &SigningKey,
+        kid: &str,
+        protocol: Protocol,
+        verified: &Verified,
+        now: Timestamp,
+    ) -> Result<Pin, Error> {
+        let Claims { model, model_hash, source_hash, vec_hash, dtype, dim, extra, .. } =
+            verified.claims().clone();
+        let signer = Self { protocol, model_hash, extra, ..Self::new(key.clone(), kid, model) };
+        let hashed = HashedVector {
+            hash: vec_hash,
+            dim: dim as usize,
+            finite: verified.finite,
+            narrowed: false,
+        };
+        signer.seal(None, source_hash, hashed, dtype, now)
+    }
+
+    fn seal(
+        &self,
+        record_id: Option<&str>,
+        source_hash: String,
+        hashed: HashedVector,
+        dtype: Dtype,
+        now: Timestamp,
+    ) -> Result<Pin, Error> {
+        let now = now.whole_seconds();
         let dim = u32::try_from(hashed.dim).ok().filter(|&dim| dim > 0);
         let (kid, ts) = (self.normal(&self.kid), now.to_string());
         let claims = Claims {
             protocol: self.protocol,
             model: self.normal(&self.model),
             model_hash: self.model_hash.clone(),
-            source_hash: hash::source(source),
+            source_hash,
             vec_hash: hashed.hash,
             dtype,
             dim: dim.ok_or_else(|| Error::Unsignable("the vector is empty or too long".into()))?,

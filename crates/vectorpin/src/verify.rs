@@ -1,9 +1,11 @@
-use canon::{Report, Window};
-use keys::{KeyHint, TrustedKey, TrustedKeys};
+use std::sync::Arc;
+
+use canon::{Report, Timestamp, Window};
+use keys::{Claim, KeyHint, SigningKey, TrustError, TrustedKey, TrustedKeys};
 
 use crate::{
-    COLLECTION_ID, Claims, Disagreement, Error, Pin, Protocol, RECORD_ID, Record, TENANT_ID,
-    Vector, hash,
+    COLLECTION_ID, Claims, Disagreement, Error, Pin, Protocol, RECORD_ID, Record, Signer,
+    TENANT_ID, Vector, hash,
 };
 
 /// Checks pins against a registry of trusted keys.
@@ -37,12 +39,34 @@ impl<'k> Verifier<'k> {
     /// # Errors
     /// The first check that fails.
     pub fn verify(&self, pin: &Pin, expected: &Expected<'_>) -> Result<Verified, Error> {
+        let (hint, message) = (KeyHint::Id(pin.kid()), pin.signed_bytes());
+        self.finish(pin, self.keys.verify(hint, pin.claims.time, message, &pin.signature), expected)
+    }
+
+    /// What [`Verifier::verify`] says of each pin, a little faster than one by one. Batches of a few
+    /// dozen are enough.
+    pub fn verify_all(&self, pins: &[(&Pin, Expected<'_>)]) -> Vec<Result<Verified, Error>> {
+        let claims = pins.iter().map(|(pin, _)| {
+            Claim::new(KeyHint::Id(pin.kid()), pin.claims.time, pin.signed_bytes(), &pin.signature)
+        });
+        let signers = self.keys.verify_all(&claims.collect::<Vec<_>>());
+        pins.iter()
+            .zip(signers)
+            .map(|((pin, expected), signer)| self.finish(pin, signer, expected))
+            .collect()
+    }
+
+    fn finish(
+        &self,
+        pin: &Pin,
+        signer: Result<TrustedKey, TrustError>,
+        expected: &Expected<'_>,
+    ) -> Result<Verified, Error> {
         let claims = &pin.claims;
         if claims.protocol < self.minimum {
             return Err(Error::UnsupportedVersion(claims.protocol.to_string()));
         }
-        let hint = KeyHint::Id(pin.kid());
-        let signer = self.keys.verify(hint, claims.time, pin.signed_bytes(), &pin.signature)?;
+        let signer = signer?;
         let mut report = pin.notes.clone();
         signer.record(&mut report);
         if let Some(window) = self.window {
@@ -51,8 +75,8 @@ impl<'k> Verifier<'k> {
             }
             report.add_check("time");
         }
-        expected.compare(claims, &mut report)?;
-        Ok(Verified { claims: claims.clone(), signer, report })
+        let finite = expected.compare(claims, &mut report)?;
+        Ok(Verified { claims: Arc::clone(claims), signer, report, finite })
     }
 
     /// Checks a record's pin against the record's own text and vector, and against its id if the
@@ -66,7 +90,7 @@ impl<'k> Verifier<'k> {
         expected: &Expected<'_>,
     ) -> Result<Verified, Error> {
         let pin = record.pin()?;
-        let bound = pin.claims.extra.contains_key(RECORD_ID);
+        let bound = pin.record_id().is_some();
         let mut own = *expected;
         own.source = record.text.or(own.source);
         own.vector = record.vector.map(Vector::Json).or(own.vector);
@@ -144,7 +168,9 @@ impl<'a> Expected<'a> {
         Self { tenant_id: id.into(), ..self }
     }
 
-    fn compare(&self, claims: &Claims, report: &mut Report) -> Result<(), Error> {
+    /// Returns whether the vector, if there is one, is finite.
+    fn compare(&self, claims: &Claims, report: &mut Report) -> Result<bool, Error> {
+        let mut finite = true;
         if let Some(source) = self.source {
             same(Some(&claims.source_hash), &hash::source(source))
                 .map_err(Error::SourceMismatch)?;
@@ -155,7 +181,8 @@ impl<'a> Expected<'a> {
             if hashed.dim != claims.dim() {
                 return Err(Error::ShapeMismatch { pinned: claims.dim(), found: hashed.dim });
             }
-            if !hashed.finite && claims.protocol >= Protocol::V2 {
+            finite = hashed.finite;
+            if !finite && claims.protocol >= Protocol::V2 {
                 return Err(Error::NotFinite);
             }
             same(Some(&claims.vec_hash), &hashed.hash).map_err(Error::VectorTampered)?;
@@ -173,7 +200,8 @@ impl<'a> Expected<'a> {
         check("model_hash", self.model_hash, claims.model_hash(), Error::ModelMismatch)?;
         check("record_id", self.record_id, id(RECORD_ID), Error::RecordMismatch)?;
         check("collection_id", self.collection_id, id(COLLECTION_ID), Error::CollectionMismatch)?;
-        check("tenant_id", self.tenant_id, id(TENANT_ID), Error::TenantMismatch)
+        check("tenant_id", self.tenant_id, id(TENANT_ID), Error::TenantMismatch)?;
+        Ok(finite)
     }
 }
 
@@ -187,12 +215,28 @@ fn same(pinned: Option<&str>, given: &str) -> Result<(), Disagreement> {
 /// A pin that passed. Only a [`Verifier`] builds one.
 #[derive(Clone, Debug)]
 pub struct Verified {
-    claims: Claims,
+    claims: Arc<Claims>,
     signer: TrustedKey,
     report: Report,
+    pub(crate) finite: bool,
 }
 
 impl Verified {
+    /// Signs the same claims again under another key or protocol, dated `now`. The hashes are
+    /// carried over, so the new pin vouches for nothing that the old one did not.
+    ///
+    /// # Errors
+    /// `protocol` cannot hold one of the claims.
+    pub fn repin(
+        &self,
+        key: &SigningKey,
+        kid: &str,
+        protocol: Protocol,
+        now: Timestamp,
+    ) -> Result<Pin, Error> {
+        Signer::repin(key, kid, protocol, self, now)
+    }
+
     /// The signed fields.
     pub fn claims(&self) -> &Claims {
         &self.claims

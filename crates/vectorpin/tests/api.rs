@@ -86,6 +86,21 @@ fn the_signer_refuses_what_the_parser_would() {
 }
 
 #[test]
+fn repinning_keeps_the_claims_and_refuses_what_protocol_2_cannot_hold() {
+    let (old, key) = signer(1, "old");
+    let (keys, new) = (TrustedKeys::from(key), SigningKey::from_seed(&[2; 32]));
+    let repin = |signer: &Signer, vector: &[f32]| {
+        let pin = signer.pin_with_id("r", "text", vector, Timestamp::from_unix(0)).unwrap();
+        let verified = Verifier::new(&keys).verify(&pin, &Expected::new().vector(vector)).unwrap();
+        verified.repin(&new, "new", Protocol::V2, NOW)
+    };
+    let direct = signer(2, "new").0.protocol(Protocol::V2).pin_with_id("r", "text", &[1f32], NOW);
+    assert_eq!(repin(&old, &[1.0]).unwrap().to_string(), direct.unwrap().to_string());
+    assert_eq!(repin(&old, &[f32::NAN]).unwrap_err(), Error::NotFinite);
+    assert!(repin(&old.model_hash("rev-9"), &[1.0]).is_err());
+}
+
+#[test]
 fn pinning_a_record_keeps_the_rest_as_written() {
     let json = Json::parse(r#"{"n": 1.50, "vectorpin": null, "text": "\u00e9", "vector": [1e0]}"#);
     let json = json.unwrap();

@@ -19,9 +19,7 @@ pub(crate) struct Attestkit {
 
 impl Attestkit {
     pub(crate) fn build() -> Result<Self> {
-        shell::run(shell::cargo().args(["build", "--quiet", "--package", "attestkit"]))?;
-        let binary = shell::target_dir().join("debug/attestkit");
-        Ok(Self { binary, folder: tempfile::tempdir()? })
+        Ok(Self { binary: shell::attestkit(false)?, folder: tempfile::tempdir()? })
     }
 
     fn canon(&self, request: &Request) -> Result<Answer> {
@@ -185,7 +183,7 @@ fn flag(args: &mut Vec<String>, name: &str, value: Option<impl std::fmt::Display
     args.extend(value.map(|value| format!("--{name}={value}")));
 }
 
-/// The refusal in a remark of the form `file: reason: detail`.
+/// The refusal in a remark of the form `place: reason: detail`.
 fn refusal(output: &Output) -> Option<Answer> {
     let remarks = String::from_utf8_lossy(&output.stderr);
     (!output.status.success())

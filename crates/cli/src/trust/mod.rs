@@ -20,10 +20,10 @@ pub(crate) struct KeyArgs {
     /// Trust this public key (or SchemaPin well-known document) for every format; may be repeated.
     /// With KID, it verifies only the pins that name that id
     #[arg(long, value_name = "[KID=]FILE")]
-    key: Vec<PathBuf>,
+    pub(crate) key: Vec<PathBuf>,
     /// Trust the keys of this TOML keyring; may be repeated
     #[arg(long, value_name = "FILE")]
-    keyring: Vec<PathBuf>,
+    pub(crate) keyring: Vec<PathBuf>,
 }
 
 #[derive(Default)]
@@ -55,6 +55,16 @@ impl Trust {
 
     pub(crate) fn ed25519(&self, format: Format) -> &TrustedKeys {
         self.ed25519.get(&format).unwrap_or(&self.nothing)
+    }
+
+    /// The keys for an audit, which without any would only fail every record.
+    pub(crate) fn for_pins(&self) -> Result<TrustedKeys> {
+        let keys = self.ed25519(Format::Vectorpin);
+        anyhow::ensure!(
+            keys.iter().next().is_some(),
+            "no key is trusted for pins: give --key or --keyring"
+        );
+        Ok(keys.clone())
     }
 
     pub(crate) fn add_secret_file(&mut self, path: &Path) -> Result<()> {

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use canon::{Document, Json, Kind, Timestamp, Value};
 use schemapin::{Revocations, SignedSchema};
 use vectorpin::{Pin, Record};
+use vectorpin_audit::Embedding;
 
 use super::format::is_bare_pin;
 use super::nonces::SeenNonces;
@@ -18,7 +19,7 @@ pub(super) struct Checker<'a> {
     options: &'a Verify,
     pub(super) trust: Trust,
     source: Option<String>,
-    vector: Option<Json>,
+    vector: Option<Embedding>,
     signature: Option<String>,
     nonces: SeenNonces,
 }
@@ -87,7 +88,7 @@ impl<'a> Checker<'a> {
         let verifier = self.options.pins.verifier(self.trust.ed25519(Format::Vectorpin));
         let mut expected = self.options.pins.expected().source(self.source.as_deref());
         if let Some(vector) = &self.vector {
-            expected = expected.vector(vector.value());
+            expected = expected.vector(vector);
         }
         let verified = match is_bare_pin(document) {
             true => verifier.verify(&Pin::from_value(document)?, &expected)?,
@@ -185,8 +186,13 @@ fn read_source(path: &Path) -> Result<String> {
         .map_err(|error| anyhow!("{} is not UTF-8 text: {}", path.display(), error.utf8_error()))
 }
 
-fn read_vector(path: &Path) -> Result<Json> {
+fn read_vector(path: &Path) -> Result<Embedding> {
+    if input::has_extension(path, &["npy"]) {
+        return Ok(vectorpin_audit::read_npy_vector(path)?);
+    }
     let json = Json::parse(input::text(path)?);
     let array = json.and_then(|json| json.value().require(Kind::Array).map(Value::to_json));
-    array.with_context(|| format!("{} is not a JSON array of numbers", path.display()))
+    array
+        .map(Embedding::Json)
+        .with_context(|| format!("{} is not a JSON array of numbers", path.display()))
 }

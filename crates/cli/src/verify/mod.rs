@@ -11,7 +11,6 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
 use canon::{Documents, Timestamp};
-use vectorpin::Protocol;
 
 use self::check::Checker;
 pub(crate) use self::format::Format;
@@ -19,7 +18,8 @@ pub(crate) use self::verdict::Refusal;
 use self::verdict::{Printer, Verdict};
 use crate::output::{self, Status, remark};
 use crate::trust::KeyArgs;
-use crate::{clock, input, pin};
+use crate::vectorpin::PinArgs;
+use crate::{clock, input};
 
 /// Verify documents of any format: files, JSON Lines and folders
 #[derive(clap::Args)]
@@ -59,7 +59,7 @@ pub(crate) struct Verify {
     /// Compare a bare pin with the exact text of this file
     #[arg(long, value_name = "FILE", help_heading = "VectorPin")]
     source: Option<PathBuf>,
-    /// Compare a bare pin with the vector in this file, a JSON array
+    /// Compare a bare pin with the vector in this file, a JSON array or .npy
     #[arg(long, value_name = "FILE", help_heading = "VectorPin")]
     vector: Option<PathBuf>,
     #[command(flatten)]
@@ -98,56 +98,6 @@ impl Verify {
             }
         }
         Ok(printer.finish()?.max(status))
-    }
-}
-
-/// What a pin must say, beyond matching its text and vector.
-#[derive(clap::Args)]
-#[command(next_help_heading = "VectorPin")]
-pub(crate) struct PinArgs {
-    /// Require this embedding model
-    #[arg(long, value_name = "NAME")]
-    model: Option<String>,
-    /// Require this hash of the model's weights
-    #[arg(long, value_name = "HASH")]
-    model_hash: Option<String>,
-    /// Require pins bound to this collection
-    #[arg(long, value_name = "ID")]
-    collection_id: Option<String>,
-    /// Require pins bound to this tenant
-    #[arg(long, value_name = "ID")]
-    tenant_id: Option<String>,
-    /// Refuse pins of an earlier protocol
-    #[arg(long, value_name = "1|2", default_value = "1", value_parser = pin::protocol)]
-    min_protocol: Protocol,
-    /// Refuse pins dated before this time
-    #[arg(long, value_name = "RFC3339|UNIX", value_parser = clock::parse)]
-    pinned_from: Option<Timestamp>,
-    /// Refuse pins dated at or after this time
-    #[arg(long, value_name = "RFC3339|UNIX", value_parser = clock::parse)]
-    pinned_until: Option<Timestamp>,
-}
-
-impl PinArgs {
-    pub(crate) fn verifier<'k>(&self, keys: &'k keys::TrustedKeys) -> vectorpin::Verifier<'k> {
-        let verifier = vectorpin::Verifier::new(keys).min_protocol(self.min_protocol);
-        match (self.pinned_from, self.pinned_until) {
-            (None, None) => verifier,
-            (from, until) => verifier.window(canon::Window::new(from, until)),
-        }
-    }
-
-    pub(crate) fn expected(&self) -> vectorpin::Expected<'_> {
-        vectorpin::Expected::new()
-            .model(self.model.as_deref())
-            .model_hash(self.model_hash.as_deref())
-            .collection_id(self.collection_id.as_deref())
-            .tenant_id(self.tenant_id.as_deref())
-    }
-
-    fn expects_content(&self) -> bool {
-        let expectations = [&self.model, &self.model_hash, &self.collection_id, &self.tenant_id];
-        expectations.iter().any(|value| value.is_some())
     }
 }
 

@@ -1,6 +1,7 @@
 //! Runs the command as a user would, in a folder of its own.
 #![cfg(test)]
 
+mod auditing;
 mod keyring;
 mod keys;
 mod signing;
