@@ -15,6 +15,8 @@ pub struct Documents<R> {
     input: TextReader<R>,
     line: usize,
     state: State,
+    /// The last document had one line, so this is JSON Lines.
+    one_a_line: bool,
 }
 
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
@@ -28,7 +30,7 @@ enum State {
 impl<R: Read> Documents<R> {
     /// Reads from `input` through a [`TextReader`].
     pub fn new(input: R) -> Self {
-        Self { input: TextReader::new(input), line: 1, state: State::Start }
+        Self { input: TextReader::new(input), line: 1, state: State::Start, one_a_line: false }
     }
 
     fn advance(&mut self) -> io::Result<Option<Document>> {
@@ -49,25 +51,27 @@ impl<R: Read> Documents<R> {
         match (self.state, first) {
             (State::Items, _) => self.read_item(&mut document)?,
             (_, None) => return Ok(None),
-            _ => self.read_text(&mut document)?,
+            _ => {
+                self.read_text(&mut document)?;
+                self.one_a_line = self.line == document.line + 1;
+            }
         }
         Ok(Some(document))
     }
 
     /// Reads a line, and more lines while they continue an object.
     fn read_text(&mut self, document: &mut Document) -> io::Result<()> {
-        let (mut nesting, mut last) = (Nesting::default(), b' ');
+        let mut nesting = Nesting::default();
         loop {
             let start = document.bytes.len();
-            let room = (MAX_BYTES + 2 - start) as u64;
-            self.input.by_ref().take(room).read_until(b'\n', &mut document.bytes)?;
-            self.line += 1;
-            document.check_size()?;
+            self.read_line(document)?;
             let line = &document.bytes[start..];
-            last = line.trim_ascii_end().last().copied().unwrap_or(last);
-            // The next line starts another document if no JSON could have an object there.
+            // A line that was cut short must not swallow the next document.
             let ends = match self.input.fill_buf()?.first() {
-                Some(b'{') => !b"[,:".contains(&last),
+                Some(b'{') if self.one_a_line && start == 0 => true,
+                Some(b'{') => {
+                    !matches!(document.bytes.trim_ascii_end(), [.., b'[' | b':'] | [.., b'}', b','])
+                }
                 next => next.is_none(),
             };
             if ends || document.bytes[0] != b'{' {
@@ -75,6 +79,22 @@ impl<R: Read> Documents<R> {
             }
             line.iter().for_each(|&byte| nesting.feed(byte));
             if nesting.depth == 0 || nesting.in_string {
+                return Ok(());
+            }
+        }
+    }
+
+    /// `read_until`, with a limit and a search that is several times faster on long lines.
+    fn read_line(&mut self, document: &mut Document) -> io::Result<()> {
+        self.line += 1;
+        loop {
+            let buffer = self.input.fill_buf()?;
+            let end = memchr::memchr(b'\n', buffer);
+            let count = end.map_or(buffer.len(), |end| end + 1);
+            document.bytes.extend_from_slice(&buffer[..count]);
+            self.input.consume(count);
+            document.check_size()?;
+            if end.is_some() || count == 0 {
                 return Ok(());
             }
         }

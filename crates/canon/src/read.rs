@@ -58,6 +58,7 @@ impl Reader<'_> {
             }
             at = match bytes.get(at) {
                 Some(b'"') => self.string(at, index)?,
+                Some(b'-' | b'0'..=b'9') if inside == Tag::Array => self.numbers(at)?,
                 Some(b'-' | b'0'..=b'9') => self.number(at)?,
                 Some(b'n') => self.literal(at, "null", Tag::Null)?,
                 Some(b't') => self.literal(at, "true", Tag::True)?,
@@ -211,6 +212,23 @@ impl Reader<'_> {
         Ok(at + 1)
     }
 
+    /// Reads an item of an array, and the numbers that directly follow it, as in a vector.
+    #[inline(never)]
+    fn numbers(&mut self, mut at: usize) -> Result<usize, Error> {
+        let bytes = self.text.as_bytes();
+        loop {
+            let end = self.number(at)?;
+            at = match bytes.get(end..end + 3) {
+                Some([b',', b' ', next]) if starts_number(*next) => end + 2,
+                Some([b',', next, _]) if starts_number(*next) => end + 1,
+                _ => return Ok(end),
+            };
+            if self.tape.nodes.len() >= MAX_VALUES {
+                return Ok(end);
+            }
+        }
+    }
+
     #[inline(always)]
     fn number(&mut self, start: usize) -> Result<usize, Error> {
         let bytes = self.text.as_bytes();
@@ -306,6 +324,13 @@ fn skip_space(bytes: &[u8], mut at: usize) -> usize {
         at += 1;
     }
     at
+}
+
+/// One shift and no branch, since the signs in a vector cannot be predicted.
+#[inline(always)]
+fn starts_number(byte: u8) -> bool {
+    const STARTS: u64 = 0x3ff << b'0' | 1 << b'-';
+    STARTS.checked_shr(byte.into()).is_some_and(|bits| bits & 1 == 1)
 }
 
 #[inline(always)]

@@ -20,7 +20,7 @@ enum Encoding {
 impl<R: Read> TextReader<R> {
     /// Wraps `input`, which needs no buffer of its own.
     pub fn new(input: R) -> Self {
-        let input = BufReader::with_capacity(1 << 16, input);
+        let input = BufReader::with_capacity(1 << 18, input);
         Self { input, encoding: Encoding::Undetected, ready: Cursor::default() }
     }
 

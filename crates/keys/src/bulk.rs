@@ -132,23 +132,21 @@ impl Table {
         let hash = Sha512::new().chain_update(r).chain_update(key.as_bytes()).chain_update(message);
         let k = Scalar::from_bytes_mod_order_wide(&hash.finalize().into());
 
-        // Copying the points out first lets their cache misses overlap.
-        let mut terms = [(EdwardsPoint::default(), false); 2 * ROWS];
-        let count = terms
-            .iter_mut()
-            .zip(BASE.terms(&s).chain(self.terms(&k)))
-            .map(|(to, term)| *to = term)
-            .count();
-        let add = |sum, (point, negative): &(EdwardsPoint, bool)| {
-            if *negative { sum - point } else { sum + point }
-        };
-        Some(terms[..count].iter().fold(EdwardsPoint::default(), add))
+        let mut terms = Vec::with_capacity(2 * ROWS);
+        terms.extend(BASE.terms(&s).chain(self.terms(&k)));
+        // Copying the points out in one tight loop lets their cache misses overlap.
+        let points: Vec<_> = terms.iter().map(|&(point, _)| *point).collect();
+        let mut sum = EdwardsPoint::default();
+        for (point, (_, negative)) in points.iter().zip(terms) {
+            if negative { sum -= point } else { sum += point }
+        }
+        Some(sum)
     }
 
     /// The points, each with its sign, whose sum is `scalar` times the table's point. The digits add
     /// up to the scalar as an integer, not just modulo the group's order, so the sum is also right
     /// for a point with a component of small order.
-    fn terms(&self, scalar: &Scalar) -> impl Iterator<Item = (EdwardsPoint, bool)> {
+    fn terms(&self, scalar: &Scalar) -> impl Iterator<Item = (&EdwardsPoint, bool)> {
         let mut bytes = [0; 40];
         bytes[..32].copy_from_slice(scalar.as_bytes());
         let mut carry = 0;
@@ -159,7 +157,7 @@ impl Table {
             let digit = (window >> shift & (2 * HALF - 1)) + carry;
             carry = usize::from(digit > HALF);
             let magnitude = if digit > HALF { 2 * HALF - digit } else { digit };
-            Some((points[magnitude.checked_sub(1)?], digit > HALF))
+            Some((&points[magnitude.checked_sub(1)?], digit > HALF))
         })
     }
 }
@@ -298,7 +296,7 @@ mod tests {
             });
             let random = scalars.map(Scalar::from_bytes_mod_order);
             for scalar in random.iter().chain(&edges).chain(&[Scalar::ZERO, -Scalar::ONE]) {
-                let sum: EdwardsPoint = table.terms(scalar).map(|(p, minus)| if minus { -p } else { p }).sum();
+                let sum: EdwardsPoint = table.terms(scalar).map(|(p, minus)| if minus { -p } else { *p }).sum();
                 prop_assert_eq!(sum, point * scalar);
             }
         }

@@ -13,7 +13,9 @@ pub struct Options {
     pub(crate) table: Option<String>,
     pub(crate) shard: Shard,
     pub(crate) output: Option<Output>,
+    #[allow(dead_code, reason = "only some features have a store that needs it")]
     pub(crate) api_key: Option<SecretBytes>,
+    #[allow(dead_code, reason = "only some features have a store that needs it")]
     pub(crate) ca_file: Option<PathBuf>,
 }
 

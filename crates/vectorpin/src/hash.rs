@@ -106,10 +106,8 @@ pub(crate) fn vector(vector: Vector<'_>, dtype: Dtype) -> Result<HashedVector, c
                 .collect::<Result<Vec<_>, _>>()?,
         ),
         (Vector::Json(array), Dtype::F32) => {
-            let mut narrowed = false;
-            let items = array.require(Kind::Array)?.items();
-            let values = items.map(|item| read_f32(item, &mut narrowed));
-            single(&values.collect::<Result<Vec<_>, _>>()?, narrowed)
+            let (values, narrowed) = crate::json_f32::read(array)?;
+            single(&values, narrowed)
         }
     })
 }
@@ -131,31 +129,12 @@ fn pack<T: Copy, const N: usize>(
     HashedVector { hash: tagged(hasher.finish()), dim: values.len(), finite, narrowed }
 }
 
-/// An `f32` is written either in its own shortest form, which has at most nine digits, or widened
-/// to a double. Going through a double would round the short form twice.
-fn read_f32(number: Value<'_>, narrowed: &mut bool) -> Result<f32, canon::Error> {
-    let double = number.float()?;
-    let mut single = narrow(double);
-    if !fits(double) {
-        let mantissa = number.text().split(['e', 'E']).next().unwrap_or_default();
-        let significant = mantissa.trim_matches(['-', '0', '.']);
-        match significant.bytes().filter(u8::is_ascii_digit).count() {
-            0..=9 => single = number.text().parse().unwrap_or(single),
-            _ => *narrowed = true,
-        }
-    }
-    match single.is_finite() {
-        true => Ok(single),
-        false => Err(number.invalid("the number overflows an f32")),
-    }
-}
-
 #[allow(clippy::cast_possible_truncation, reason = "the specification's cast, to nearest even")]
-fn narrow(value: f64) -> f32 {
+pub(crate) fn narrow(value: f64) -> f32 {
     value as f32
 }
 
-fn fits(value: f64) -> bool {
+pub(crate) fn fits(value: f64) -> bool {
     f64::from(narrow(value)).to_bits() == value.to_bits()
 }
 

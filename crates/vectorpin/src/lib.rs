@@ -3,6 +3,7 @@
 mod claims;
 mod error;
 mod hash;
+mod json_f32;
 mod pin;
 mod record;
 mod sign;

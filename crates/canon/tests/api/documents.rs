@@ -30,6 +30,7 @@ fn every_layout_is_split_in_every_encoding() {
         ("[{\"a\":\"],\\\"\"},\n {\"b\":[1,2]}\n]\n", r#"1:{"a":"],\""} 2:{"b":[1,2]}"#),
         // A bad document spoils no other.
         ("{\"a\":\"cut\n{}\nnot json\n{\"a\":1\n{}\n[1]\n{} x", "1:! 2:{} 3:! 4:! 5:{} 6:[1] 7:!"),
+        ("{\"a\":[1, \n{}\n{\"a\":\n{}\n{\"a\":[{},\n{}", "1:! 2:{} 3:! 4:{} 5:! 6:{}"),
         // Splitting accepts no array that a parser would refuse.
         ("[{},]", "1:{} 1:!"),
         ("[{},,{}]", "1:{} 1:! 1:{}"),

@@ -55,7 +55,7 @@ impl JsonLines {
         let (first, start, mut rows) = (self.position, self.bytes_read, Vec::new());
         while self.error.is_none()
             && self.position - first < 64
-            && self.bytes_read - start < 1 << 20
+            && self.bytes_read - start < 1 << 18
         {
             match self.next_row().and_then(&mut next) {
                 Ok(Some(row)) => rows.extend(self.shard.contains(self.position).then_some(row)),
