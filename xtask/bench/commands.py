@@ -1,7 +1,8 @@
-"""Times the whole command beside its peers, and prints the table for docs/performance.md."""
+"""Times the whole command beside its peers, and prints one table of docs/performance.md."""
 
 import json
 import os
+import shlex
 import statistics
 import subprocess
 import sys
@@ -19,8 +20,9 @@ ATTESTKIT = os.environ["ATTESTKIT"]
 LOOP = Path(__file__).resolve().with_name("python_loop.py")
 PIN = [ATTESTKIT, "vectorpin", "pin", "--key=k.key", "--kid=k", "--model=m", "--protocol=2"]
 AUDIT = [ATTESTKIT, "vectorpin", "audit", "--key=k=k.pub"]
-LINES = 20_000
+LINES = 10_000
 ROWS = 100_000
+HEADER = "| Audit | attestkit | Beside | Its time | Ratio | Target |\n|" + " --- |" * 6
 
 
 def records(count: int, dim: int) -> Iterator[tuple[int, str, numpy.ndarray]]:
@@ -35,7 +37,9 @@ def records(count: int, dim: int) -> Iterator[tuple[int, str, numpy.ndarray]]:
 def write_lines(name: str, count: int, dim: int) -> None:
     with open(name, "w") as file:
         for number, text, vector in records(count, dim):
-            print(json.dumps({"id": str(number), "text": text, "vector": vector.tolist()}), file=file)
+            print(
+                json.dumps({"id": str(number), "text": text, "vector": vector.tolist()}), file=file
+            )
     subprocess.run([*PIN, name, "--in-place"], check=True)
 
 
@@ -71,18 +75,23 @@ def peak_megabytes(command: list[str]) -> float:
 
 
 def json_lines() -> None:
+    print(HEADER)
     write_lines("wide.jsonl", LINES, 1536)
-    two, one, python = medians(
+    alone = shlex.join([*AUDIT, "wide.jsonl", "--threads=1"])
+    two, one, pair, python = medians(
         3,
         ([*AUDIT, "wide.jsonl", "--threads=2"], f"{LINES} ok"),
         ([*AUDIT, "wide.jsonl", "--threads=1"], f"{LINES} ok"),
+        (["sh", "-c", f"{alone} & {alone}; wait"], f"{LINES} ok"),
         ([sys.executable, str(LOOP), "wide.jsonl", "k.pub"], str(LINES)),
     )
     row(f"JSON Lines, {LINES:,} records, two threads", two, "a Python loop", python, "20x")
     row("The same", two, "one thread", one, "1.7x")
+    row("What two cores give here: half of two one-thread runs at once", pair / 2, "one", one, "")
 
 
-def pgvector() -> float:
+def pgvector() -> None:
+    print(HEADER)
     with servers.pgvector() as url, psycopg.connect(url, autocommit=True) as db:
         register_vector(db)
         db.execute("CREATE TABLE t (id int, text text, embedding vector(1536), vectorpin jsonb)")
@@ -98,28 +107,27 @@ def pgvector() -> float:
         audit = [*AUDIT, url, "--table=t", "--threads=2"]
         ours, theirs = medians(1, (audit, f"{ROWS} ok"), (upstream, f'"verified_ok": {ROWS}'))
         row(f"pgvector, {ROWS:,} rows, two threads", ours, "`audit-pgvector`", theirs, "10x")
-        return peak_megabytes(audit)
+        print(f"\nThat audit peaks at {peak_megabytes(audit):.0f} MB.")
 
 
-def memory(pgvector_peak: float) -> None:
+def memory() -> None:
     """The longer stream is the shorter file ten times over, which saves disk."""
     write_lines("narrow.jsonl", ROWS, 384)
-    print("\n| Audit, two threads | Peak memory |\n| --- | --- |")
+    print("| Audit, two threads | Peak memory |\n| --- | --- |")
     for copies in (1, 10):
         os.mkfifo(pipe := f"pipe{copies}")
         with subprocess.Popen(f"cat {'narrow.jsonl ' * copies}> {pipe}", shell=True):
             peak = peak_megabytes([*AUDIT, pipe, "--threads=2"])
         print(f"| JSON Lines, {ROWS * copies:,} records of 384 dimensions | {peak:.0f} MB |")
-    print(f"| pgvector, {ROWS:,} rows | {pgvector_peak:.0f} MB |")
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        subprocess.run([ATTESTKIT, "keygen", "--alg=ed25519", "--encoding=raw", "--out=k"], check=True)
-        print("| Audit | attestkit | Beside | Its time | Ratio | Target |" + "\n|" + " --- |" * 6)
-        json_lines()
-        memory(pgvector())
+        subprocess.run(
+            [ATTESTKIT, "keygen", "--alg=ed25519", "--encoding=raw", "--out=k"], check=True
+        )
+        {"json-lines": json_lines, "pgvector": pgvector, "memory": memory}[sys.argv[1]]()
 
 
 if __name__ == "__main__":

@@ -4,24 +4,20 @@ use std::fmt::Write;
 
 use anyhow::{Context, Result};
 
-use crate::{edit, shell, stores};
+use crate::{shell, stores};
 
 /// Measure the crates and the command beside their peers
 #[derive(clap::Args)]
 pub(crate) struct Bench {
-    /// Measure only this part
-    #[arg(long)]
-    only: Option<Part>,
+    /// Measure only these parts
+    #[arg(value_parser = PARTS, default_values = PARTS)]
+    parts: Vec<String>,
     /// Put the tables in docs/performance.md
     #[arg(long)]
     write: bool,
 }
 
-#[derive(Clone, Copy, Eq, PartialEq, clap::ValueEnum)]
-enum Part {
-    Crates,
-    Commands,
-}
+const PARTS: [&str; 4] = ["crates", "json-lines", "pgvector", "memory"];
 
 /// The criterion group, what it does, how many items one iteration has, the peers, and the target.
 const GROUPS: [(&str, &str, f64, &[&str], &str); 8] = [
@@ -43,17 +39,11 @@ const GROUPS: [(&str, &str, f64, &[&str], &str); 8] = [
 
 impl Bench {
     pub(crate) fn run(self) -> Result<()> {
-        let mut tables = Vec::new();
-        if self.only != Some(Part::Commands) {
-            tables.push(("crates", crates()?));
-        }
-        if self.only != Some(Part::Crates) {
-            tables.push((
-                "commands",
-                shell::output(stores::python(true)?.arg("../bench/commands.py"))?,
-            ));
-        }
-        for (name, table) in tables {
+        for name in &self.parts {
+            let table = match name.as_str() {
+                "crates" => crates()?,
+                _ => shell::output(stores::python(true)?.args(["../bench/commands.py", name]))?,
+            };
             println!("\n{table}");
             if self.write {
                 shell::sync_docs("docs/performance.md", name, &table, true)?;
@@ -61,6 +51,12 @@ impl Bench {
         }
         Ok(())
     }
+}
+
+#[derive(serde::Deserialize)]
+struct Samples {
+    iters: Vec<f64>,
+    times: Vec<f64>,
 }
 
 fn crates() -> Result<String> {
@@ -71,11 +67,13 @@ fn crates() -> Result<String> {
     let mut table = "| Work | attestkit | Beside | Its time | Ratio | Target |\n| --- | --- | --- | --- | --- | --- |\n".to_owned();
     for (group, work, items, peers, goal) in GROUPS {
         let micros = |name: &str| {
-            let estimates =
-                shell::read(target.join(format!("criterion/{group}/{name}/new/estimates.json")))?;
-            Ok::<_, anyhow::Error>(
-                edit::get(&estimates, "median/point_estimate")?.parse::<f64>()? / 1000.0 / items,
-            )
+            let text =
+                shell::read(target.join(format!("criterion/{group}/{name}/new/sample.json")))?;
+            let Samples { iters, times } = serde_json::from_str(&text)?;
+            // On a shared machine noise only ever adds time, so the fastest sample is the steadiest.
+            let nanos =
+                times.iter().zip(iters).map(|(time, count)| time / count).fold(f64::MAX, f64::min);
+            Ok::<_, anyhow::Error>(nanos / 1000.0 / items)
         };
         let times =
             peers.iter().map(|peer| Ok((peer, micros(peer)?))).collect::<Result<Vec<_>>>()?;

@@ -30,7 +30,7 @@ const LAYERS: [(&str, &[&str]); 8] = [
 
 /// The outside crates that they may name. A list of what is allowed keeps out every runtime, HTTP
 /// client and database, where a list of what is banned would keep out only the famous ones.
-const DIRECT: &str = "base64 curve25519-dalek ed25519-dalek getrandom hex hmac p256 pkcs8 ring ryu \
+const DIRECT: &str = "base64 curve25519-dalek ed25519-dalek getrandom hex hmac memchr p256 pkcs8 ring ryu \
                       serde serde_json sha2 thiserror time unicode-normalization uuid zeroize";
 
 /// What must not arrive through one of those either.

@@ -17,7 +17,7 @@ pub(crate) struct Package {}
 impl Package {
     pub(crate) fn run(self) -> Result<()> {
         let (crates, scratch) = (crates()?, tempfile::tempdir()?);
-        let (outside, target) = (scratch.path(), shell::target_dir().join("packaged"));
+        let (outside, target) = (scratch.path(), shell::target_dir());
         // Cargo orders the packages by their dependencies. The builds below are the verification.
         let options =
             ["--workspace", "--exclude", "xtask", "--locked", "--allow-dirty", "--no-verify"];

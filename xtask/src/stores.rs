@@ -16,7 +16,7 @@ pub(crate) struct Stores {
 
 impl Stores {
     pub(crate) fn run(self) -> Result<()> {
-        let pytest = ["-m", "pytest==9.2.0", "--quiet", "-p", "no:cacheprovider", "--tb=short"];
+        let pytest = ["-m", "pytest", "--quiet", "-p", "no:cacheprovider", "--tb=short"];
         shell::run(python(false)?.args(pytest).args(self.pytest))
     }
 }
@@ -31,7 +31,7 @@ pub(crate) fn python(release: bool) -> Result<Command> {
         // Upstream's audit fails with 0.5.
         "pgvector==0.4.2",
         "pyarrow==26.0.1",
-        "pytest",
+        "pytest==9.2.0",
         "safetensors==0.8.0",
         "tokenizers==0.22.2",
         "--no-deps",

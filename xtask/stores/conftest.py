@@ -9,7 +9,14 @@ import numpy
 import pytest
 from embeddings import Model
 
-SUBJECTS = ["The harbour pilot", "A night nurse", "Our café", "The 数据 team", "Her dog", "The mayor"]
+SUBJECTS = [
+    "The harbour pilot",
+    "A night nurse",
+    "Our café",
+    "The 数据 team",
+    "Her dog",
+    "The mayor",
+]
 VERBS = ["inspects", "forgets", "paints", "rents", "describes", "avoids", "repairs", "measures"]
 OBJECTS = ["the old bridge", "a fishing boat", "every invoice", "the tide table", "a red kite"]
 ENDINGS = [".", " at dawn.\n"]
@@ -49,7 +56,7 @@ class User:
         return reasons, last["summary"]
 
     def check_shards(self, *store, total):
-        """With a key that signed nothing, every record is a finding, so the shards can be compared."""
+        """Under a key that signed nothing every record is a finding, which shows each shard."""
         seen = []
         for index in range(3):
             audit = ["vectorpin", "audit", *store, "--key", "x=old.pub", "--json"]

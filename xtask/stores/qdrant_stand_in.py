@@ -10,7 +10,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
-from typing import Any
 from urllib.parse import unquote, urlsplit
 
 import numpy
@@ -51,7 +50,7 @@ def serve(data: QdrantClient, api_key: str, tls: ssl.SSLContext | None = None) -
         server.shutdown()
 
 
-def answer(data: QdrantClient, name: str, route: str, body: bytes) -> Any:
+def answer(data: QdrantClient, name: str, route: str, body: bytes) -> object:
     match route:
         case "GET ":
             return data.get_collection(name).model_dump(mode="json")
@@ -76,12 +75,12 @@ def answer(data: QdrantClient, name: str, route: str, body: bytes) -> Any:
     raise LookupError(route)
 
 
-def dump(point: Any) -> Any:
+def dump(point: models.Record) -> object:
     """The server holds f32 and writes each in its shortest form."""
 
-    def shortest(vector: Any) -> Any:
+    def shortest(vector: object) -> object:
         if isinstance(vector, dict):
             return {name: shortest(values) for name, values in vector.items()}
-        return vector and [float(str(value)) for value in numpy.float32(vector)]
+        return vector and [float(str(value)) for value in numpy.array(vector, numpy.float32)]
 
     return {**point.model_dump(mode="json"), "vector": shortest(point.vector)}

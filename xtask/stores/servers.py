@@ -37,10 +37,11 @@ def pgvector() -> Iterator[str]:
 @contextmanager
 def postgres_with_tls(certificate: Path, key: Path) -> Iterator[str]:
     """The system's PostgreSQL, which has TLS but no pgvector."""
-    found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb")) or [shutil.which("initdb")]
-    if not found[-1]:
+    debian = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+    initdb = debian[-1] if debian else shutil.which("initdb")
+    if not initdb:
         raise RuntimeError("the TLS tests need PostgreSQL installed")
-    with postgres(Path(found[-1]).parent, {"server.crt": certificate, "server.key": key}) as url:
+    with postgres(Path(initdb).parent, {"server.crt": certificate, "server.key": key}) as url:
         yield url
 
 

@@ -37,7 +37,9 @@ def test_parquet(user, corpus, item, fixed, text, compression):
     assert "480 pinned" in user.pin(path)
     after = parquet.read_table(path)
     assert after.drop_columns("vectorpin").to_pylist() == before.to_pylist()
-    assert after.schema.types[:4] == before.schema.types and after.schema.metadata[b"owner"] == b"me"
+    assert (
+        after.schema.types[:4] == before.schema.types and after.schema.metadata[b"owner"] == b"me"
+    )
     verifier = vectorpin.Verifier({"new": (user.folder / "new.pub").read_bytes()})
     for row in after.to_pylist():
         pin = vectorpin.Pin.from_json(row["vectorpin"])

@@ -31,7 +31,9 @@ def test_the_audit_names_exactly_the_changed_points(user, data, corpus):
         assert "480 pinned" in user.pin(*store)
         user.check_shards(*store, total=480)
         theirs = QdrantAdapter(data, "my docs")
-        assert theirs.get(7).pin.header.vec_hash == user.upstream_pin("", corpus[1][7]).header.vec_hash
+        assert (
+            theirs.get(7).pin.header.vec_hash == user.upstream_pin("", corpus[1][7]).header.vec_hash
+        )
         theirs.attach_pin(5, user.upstream_pin(corpus[0][5], corpus[1][5]))
         flipped = models.PointVectors(id=3, vector=one_bit_off(corpus[1][3]).tolist())
         data.update_vectors("my docs", [flipped])

@@ -24,9 +24,11 @@ fn fresh_keys() -> TrustedKeys {
 }
 
 fn prose(seed: usize, bytes: usize) -> String {
-    let words = "the harbour pilot reads each tide table before a loaded ship may cross that bar".split(' ');
+    let words = "the harbour pilot reads each tide table before a loaded ship may cross that bar"
+        .split(' ');
     let words: Vec<_> = words.collect();
-    let chosen = (0..bytes).map(|n| words[usize::from(Digest::of(format!("{seed} {n}")).as_bytes()[0]) % words.len()]);
+    let chosen = (0..bytes)
+        .map(|n| words[usize::from(Digest::of(format!("{seed} {n}")).as_bytes()[0]) % words.len()]);
     chosen.collect::<Vec<_>>().join(" ")[..bytes].to_owned()
 }
 
@@ -34,7 +36,10 @@ fn pins(c: &mut Criterion) {
     let ours = Signer::new(key(), "k", "model").protocol(Protocol::V2);
     let rows: Vec<_> = (0..BULK)
         .map(|row| {
-            let (text, vector) = (prose(row, 1024), Vec::from_iter((0..1536).map(|n| ((row * 1536 + n) as f32).sin())));
+            let (text, vector) = (
+                prose(row, 1024),
+                Vec::from_iter((0..1536).map(|n| ((row * 1536 + n) as f32).sin())),
+            );
             (ours.pin(&text, &vector, NOW).unwrap().to_string(), text, vector)
         })
         .collect();
@@ -49,9 +54,13 @@ fn pins(c: &mut Criterion) {
     group.bench_function("attestkit", |b| {
         b.iter(|| {
             for batch in rows.chunks(64) {
-                let pins: Vec<_> = batch.iter().map(|(pin, ..)| Pin::from_json(pin).unwrap()).collect();
-                let expected = batch.iter().map(|(_, text, vector)| Expected::new().source(text.as_str()).vector(vector));
-                let verdicts = Verifier::new(&keys).verify_all(&pins.iter().zip(expected).collect::<Vec<_>>());
+                let pins: Vec<_> =
+                    batch.iter().map(|(pin, ..)| Pin::from_json(pin).unwrap()).collect();
+                let expected = batch
+                    .iter()
+                    .map(|(_, text, vector)| Expected::new().source(text.as_str()).vector(vector));
+                let verdicts =
+                    Verifier::new(&keys).verify_all(&pins.iter().zip(expected).collect::<Vec<_>>());
                 assert!(verdicts.iter().all(Result::is_ok));
             }
         });
@@ -62,7 +71,9 @@ fn pins(c: &mut Criterion) {
     let (mut group, (pin, text, vector)) = (c.benchmark_group("one-pin"), &rows[0]);
     group.bench_function("attestkit", |b| {
         let expected = Expected::new().source(text.as_str()).vector(vector);
-        let verify = |keys: &mut _| Verifier::new(keys).verify(&Pin::from_json(pin).unwrap(), &expected).unwrap();
+        let verify = |keys: &mut _| {
+            Verifier::new(keys).verify(&Pin::from_json(pin).unwrap(), &expected).unwrap()
+        };
         b.iter_batched_ref(fresh_keys, verify, BatchSize::SmallInput);
     });
     group.bench_function("vectorpin", |b| b.iter(|| their_verify(&rows[0])));
@@ -71,12 +82,18 @@ fn pins(c: &mut Criterion) {
     let mut group = c.benchmark_group("sign-pin");
     let theirs = upstream::Signer::from_private_bytes(&SEED, "k".into()).unwrap();
     let now = || std::time::SystemTime::now().into();
-    group.bench_function("attestkit", |b| b.iter(|| ours.pin(text, vector, now()).unwrap().to_string()));
-    group.bench_function("vectorpin", |b| b.iter(|| theirs.pin(text, "model", vector.as_slice()).unwrap().to_json()));
+    group.bench_function("attestkit", |b| {
+        b.iter(|| ours.pin(text, vector, now()).unwrap().to_string())
+    });
+    group.bench_function("vectorpin", |b| {
+        b.iter(|| theirs.pin(text, "model", vector.as_slice()).unwrap().to_json())
+    });
     // What any signer must do.
     let (key, packed) = (key(), vec![0; 1536 * 4]);
     let message = Pin::from_json(pin).unwrap().signed_bytes().to_vec();
-    group.bench_function("bare", |b| b.iter(|| (Digest::of(text), Digest::of(&packed), key.sign(&message))));
+    group.bench_function("bare", |b| {
+        b.iter(|| (Digest::of(text), Digest::of(&packed), key.sign(&message)))
+    });
     group.finish();
 }
 
@@ -87,11 +104,17 @@ fn tool_list() -> String {
         let n = tools.len();
         let text = |part: usize, bytes| json!(prose(n * 10 + part, bytes));
         let path = format!(r#""path":{{"type":"string","description":{}}}"#, text(0, 60));
-        let limit = format!(r#""limit":{{"type":"number","minimum":0.5,"maximum":1000,"description":{}}}"#, text(1, 50));
+        let limit = format!(
+            r#""limit":{{"type":"number","minimum":0.5,"maximum":1000,"description":{}}}"#,
+            text(1, 50)
+        );
         let order = r#""order":{"type":"string","enum":["name","size","date"],"default":"name"}"#;
-        let input = format!(r#"{{"type":"object","properties":{{{path},{limit},{order}}},"required":["path"],"additionalProperties":false}}"#);
+        let input = format!(
+            r#"{{"type":"object","properties":{{{path},{limit},{order}}},"required":["path"],"additionalProperties":false}}"#
+        );
         let output = r#"{"type":"object","properties":{"content":{"type":"string"}},"required":["content"]}"#;
-        let description = json!(format!("{}.\nUse \"{}\" — it’s safe.", prose(n, 240), prose(n, 12)));
+        let description =
+            json!(format!("{}.\nUse \"{}\" — it’s safe.", prose(n, 240), prose(n, 12)));
         let hints = r#"{"readOnlyHint":true,"idempotentHint":false}"#;
         tools.push(format!(
             r#"{{"name":"tool_{n}","title":{},"description":{description},"inputSchema":{input},"outputSchema":{output},"annotations":{hints}}}"#,
@@ -120,10 +143,21 @@ fn jcs(c: &mut Criterion) {
 }
 
 /// Times `verify` beside one strict signature check of `message` and one hash of `content`.
-fn beside_bare(c: &mut Criterion, name: &str, message: &[u8], content: &str, verify: impl Fn(&TrustedKeys)) {
-    let (mut group, public, signature) = (c.benchmark_group(name), key().public_key(), key().sign(message));
-    group.bench_function("attestkit", |b| b.iter_batched_ref(fresh_keys, |keys| verify(keys), BatchSize::SmallInput));
-    group.bench_function("bare", |b| b.iter(|| (Digest::of(content), assert!(public.verifies(message, &signature)))));
+fn beside_bare(
+    c: &mut Criterion,
+    name: &str,
+    message: &[u8],
+    content: &str,
+    verify: impl Fn(&TrustedKeys),
+) {
+    let (mut group, public, signature) =
+        (c.benchmark_group(name), key().public_key(), key().sign(message));
+    group.bench_function("attestkit", |b| {
+        b.iter_batched_ref(fresh_keys, |keys| verify(keys), BatchSize::SmallInput)
+    });
+    group.bench_function("bare", |b| {
+        b.iter(|| (Digest::of(content), assert!(public.verifies(message, &signature))))
+    });
     group.finish();
 }
 
@@ -132,9 +166,12 @@ fn documents(c: &mut Criterion) {
     let content = [input.as_str(), &output].concat();
 
     let inputs = Json::parse(json!({"prompt": input}).to_string()).unwrap();
-    let request = vin_receipt::Request::builder("r", "generic", "P", inputs.value()).build().unwrap();
+    let request =
+        vin_receipt::Request::builder("r", "generic", "P", inputs.value()).build().unwrap();
     let terms = vin_receipt::Terms::new(NOW, [1; 16]);
-    let exchange = vin_receipt::Exchange::sign(request, vin_receipt::Output::plain(&output), &terms, &key()).unwrap();
+    let exchange =
+        vin_receipt::Exchange::sign(request, vin_receipt::Output::plain(&output), &terms, &key())
+            .unwrap();
     let text = exchange.to_string();
     beside_bare(c, "vin", exchange.receipt().signed_bytes(), &content, |keys| {
         let exchange = vin_receipt::Exchange::from_json(&text).unwrap();
@@ -145,11 +182,18 @@ fn documents(c: &mut Criterion) {
     let context = json!({"model_provider": "p", "model_name": "n", "model_version": "1"});
     let request = json!({"type": "output", "payload": {"input": input, "output": output}, "context": context});
     let envelope = Envelope::from_json(request.to_string()).unwrap();
-    let record = Record::sign(&envelope, &Issuance::new(Uuid::nil(), Uuid::nil(), NOW), &key()).unwrap();
+    let record =
+        Record::sign(&envelope, &Issuance::new(Uuid::nil(), Uuid::nil(), NOW), &key()).unwrap();
     let text = format!(r#"{{"record":{record},"request":{request}}}"#);
-    beside_bare(c, "invoance", record.signed_bytes(), &[&content, envelope.canonical().as_str()].concat(), |keys| {
-        black_box(Record::verify_document(Json::parse(&text).unwrap().value(), keys).unwrap());
-    });
+    beside_bare(
+        c,
+        "invoance",
+        record.signed_bytes(),
+        &[&content, envelope.canonical().as_str()].concat(),
+        |keys| {
+            black_box(Record::verify_document(Json::parse(&text).unwrap().value(), keys).unwrap());
+        },
+    );
 
     let run = json!({
         "id": "i", "agentName": "a", "modelUsed": "m", "input": {"prompt": input}, "output": {"text": output},
@@ -157,15 +201,20 @@ fn documents(c: &mut Criterion) {
     });
     let secret = vaos::Secret::new(SEED).unwrap();
     let receipt = vaos::Run::from_json(run.to_string()).unwrap().sign(&secret).unwrap();
-    let (mut group, text, verifier) = (c.benchmark_group("vaos"), receipt.to_string(), vaos::Verifier::new().secret(&secret));
-    group.bench_function("attestkit", |b| b.iter(|| assert!(verifier.verify(&vaos::Receipt::from_json(&text).unwrap()).is_ok())));
-    group.bench_function("bare", |b| b.iter(|| assert!(secret.verifies(receipt.canonical(), &receipt.signatures()[0]))));
+    let (mut group, text, verifier) =
+        (c.benchmark_group("vaos"), receipt.to_string(), vaos::Verifier::new().secret(&secret));
+    group.bench_function("attestkit", |b| {
+        b.iter(|| assert!(verifier.verify(&vaos::Receipt::from_json(&text).unwrap()).is_ok()))
+    });
+    group.bench_function("bare", |b| {
+        b.iter(|| assert!(secret.verifies(receipt.canonical(), &receipt.signatures()[0])))
+    });
     group.finish();
 }
 
 criterion_group! {
     name = benches;
-    config = Criterion::default().sample_size(20).warm_up_time(Duration::from_secs(1)).measurement_time(Duration::from_secs(3));
+    config = Criterion::default().sample_size(30).warm_up_time(Duration::from_secs(1)).measurement_time(Duration::from_secs(5));
     targets = pins, jcs, documents
 }
 criterion_main!(benches);
