@@ -24,6 +24,15 @@ impl<R: Read> TextReader<R> {
         Self { input, encoding: Encoding::Undetected, ready: Cursor::default() }
     }
 
+    /// Reads the whole text, or as much of it as shows that it passes [`MAX_BYTES`](crate::MAX_BYTES).
+    ///
+    /// # Errors
+    /// The input fails, or is damaged UTF-16.
+    pub fn into_bytes(self) -> io::Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        self.take(crate::MAX_BYTES as u64 + 1).read_to_end(&mut bytes).map(|_| bytes)
+    }
+
     fn detect(&mut self) -> io::Result<()> {
         let mut head = Vec::new();
         self.input.by_ref().take(2).read_to_end(&mut head)?;
