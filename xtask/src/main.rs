@@ -9,6 +9,7 @@ mod interop;
 mod package;
 mod protocol;
 mod random;
+mod services;
 mod shell;
 mod stores;
 mod vectors;
@@ -25,6 +26,7 @@ enum Task {
     Cases(cases::Cases),
     Interop(interop::Interop),
     Stores(stores::Stores),
+    Services(services::Services),
     Bench(bench::Bench),
     Deps(dependencies::Deps),
     Features(dependencies::Features),
@@ -37,6 +39,7 @@ fn main() -> ExitCode {
         Task::Cases(task) => task.run(),
         Task::Interop(task) => task.run(),
         Task::Stores(task) => task.run(),
+        Task::Services(task) => task.run(),
         Task::Bench(task) => task.run(),
         Task::Deps(task) => task.run(),
         Task::Features(task) => task.run(),

@@ -18,16 +18,24 @@ pub(crate) fn target_dir() -> PathBuf {
 
 pub(crate) fn cargo() -> Command {
     let mut cargo = Command::new(std::env::var_os("CARGO").unwrap_or("cargo".into()));
-    cargo.current_dir(root());
-    // `cargo run` describes xtask in these, and build scripts that watch them would run again.
+    forget_package(&mut cargo).current_dir(root());
+    cargo
+}
+
+/// `cargo run` describes xtask in these, and build scripts that watch them would run again.
+pub(crate) fn forget_package(command: &mut Command) -> &mut Command {
     for (name, _) in std::env::vars_os() {
         let is = |prefix: &str| name.as_encoded_bytes().starts_with(prefix.as_bytes());
         if is("CARGO_PKG_") || is("CARGO_MANIFEST_") {
-            cargo.env_remove(name);
+            command.env_remove(name);
         }
     }
-    cargo
+    command
 }
+
+pub(crate) const PYTEST: [&str; 6] =
+    ["-m", "pytest", "--quiet", "-p", "no:cacheprovider", "--tb=short"];
+pub(crate) const NPM_QUIET: [&str; 4] = ["--silent", "--no-audit", "--no-fund", "--ignore-scripts"];
 
 /// Builds the command, and returns its path.
 pub(crate) fn attestkit(release: bool) -> Result<PathBuf> {
@@ -80,10 +88,9 @@ pub(crate) fn python_with(name: &str, packages: &[&str]) -> Result<PathBuf> {
 pub(crate) fn node_with(name: &str, packages: &[&str]) -> Result<PathBuf> {
     let folder = target_dir().join("peers").join(name);
     install_once(&folder, &packages.join(" "), || {
-        let quiet = ["--silent", "--no-audit", "--no-fund", "--ignore-scripts"];
         run(Command::new("npm")
             .arg("install")
-            .args(quiet)
+            .args(NPM_QUIET)
             .arg("--prefix")
             .arg(&folder)
             .args(packages))

@@ -16,8 +16,7 @@ pub(crate) struct Stores {
 
 impl Stores {
     pub(crate) fn run(self) -> Result<()> {
-        let pytest = ["-m", "pytest", "--quiet", "-p", "no:cacheprovider", "--tb=short"];
-        shell::run(python(false)?.args(pytest).args(self.pytest))
+        shell::run(python(false)?.args(shell::PYTEST).args(self.pytest))
     }
 }
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy
 import pytest
+import servers
 from embeddings import Model
 
 SUBJECTS = [
@@ -97,16 +98,7 @@ def corpus():
 
 @pytest.fixture(scope="session")
 def certificates(tmp_path_factory):
-    """A folder with `ca.pem`, and `server.pem` and `server.key` for 127.0.0.1."""
-    folder = tmp_path_factory.mktemp("tls")
-    new = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -days 2"
-    for rest in (
-        "-subj /CN=authority -keyout ca.key -out ca.pem",
-        "-subj /CN=server -keyout server.key -out server.pem -CA ca.pem -CAkey ca.key"
-        " -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE",
-    ):
-        subprocess.run(f"{new} {rest}".split(), cwd=folder, check=True, capture_output=True)
-    return folder
+    return servers.certificates(tmp_path_factory.mktemp("tls"))
 
 
 def cosine(a, b):

@@ -40,9 +40,21 @@ def postgres_with_tls(certificate: Path, key: Path) -> Iterator[str]:
     debian = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
     initdb = debian[-1] if debian else shutil.which("initdb")
     if not initdb:
-        raise RuntimeError("the TLS tests need PostgreSQL installed")
+        raise RuntimeError("these tests need PostgreSQL installed")
     with postgres(Path(initdb).parent, {"server.crt": certificate, "server.key": key}) as url:
         yield url
+
+
+def certificates(folder: Path) -> Path:
+    """Fills a folder with `ca.pem`, and `server.pem` and `server.key` for this machine."""
+    new = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -days 2"
+    for rest in (
+        "-subj /CN=authority -keyout ca.key -out ca.pem",
+        "-subj /CN=server -keyout server.key -out server.pem -CA ca.pem -CAkey ca.key"
+        " -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE",
+    ):
+        subprocess.run(f"{new} {rest}".split(), cwd=folder, check=True, capture_output=True)
+    return folder
 
 
 @contextmanager

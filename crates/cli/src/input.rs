@@ -29,7 +29,7 @@ pub(crate) fn bytes(path: &Path, limit: usize) -> Result<Vec<u8>> {
 /// A file of JSON or TOML in UTF-8, however it was saved. It is cut just past the size that a
 /// parser accepts.
 pub(crate) fn text(path: &Path) -> Result<Vec<u8>> {
-    up_to(TextReader::new(open(path)?), canon::MAX_BYTES).with_context(|| cannot_read(path))
+    TextReader::new(open(path)?).into_bytes().with_context(|| cannot_read(path))
 }
 
 fn up_to(reader: impl Read, limit: usize) -> io::Result<Vec<u8>> {

@@ -19,6 +19,11 @@ pub(crate) struct PrivateKey {
 }
 
 impl PrivateKey {
+    #[cfg(feature = "guard")]
+    pub(crate) fn path(&self) -> &Path {
+        &self.key
+    }
+
     pub(crate) fn ed25519(&self) -> Result<keys::SigningKey> {
         self.passphrase.load(&self.key, keys::SigningKey::from_file)
     }

@@ -1,11 +1,11 @@
 //! `attestkit keygen` and `attestkit key`.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use keys::{Algorithm, KeyError, KeyFile, SecretBytes};
 
+use crate::files::create;
 use crate::key_files::{self, Passphrase};
 use crate::output::{Status, Stdout, remark};
 
@@ -143,23 +143,6 @@ impl Destination {
         name.extend([".", extension].map(std::ffi::OsStr::new));
         name.into()
     }
-}
-
-/// Makes a file appear whole or not at all, and never in place of another.
-#[cfg_attr(not(unix), allow(unused_variables))]
-fn create(path: &Path, contents: &[u8], mode: u32) -> Result<()> {
-    let name = path.display();
-    ensure!(path.symlink_metadata().is_err(), "{name} exists, and a key is never overwritten");
-    let write = || {
-        let mut builder = tempfile::Builder::new();
-        #[cfg(unix)]
-        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(mode));
-        let mut file = builder.tempfile_in(path.parent().unwrap_or(Path::new("")))?;
-        file.write_all(contents)?;
-        file.as_file().sync_all()?;
-        file.persist_noclobber(path).map(drop).map_err(|error| error.error)
-    };
-    write().with_context(|| format!("cannot write {name}"))
 }
 
 enum Private {

@@ -2,10 +2,14 @@
 
 mod canonical;
 mod clock;
+mod files;
 mod input;
 mod key_files;
 mod keygen;
 mod output;
+#[cfg(any(feature = "guard", feature = "servers"))]
+mod runtime;
+mod schemapin;
 mod sign;
 mod trust;
 mod vectorpin;
@@ -22,13 +26,13 @@ fn main() -> ExitCode {
         Command::Key(command) => command.run(),
         Command::Canon(command) => command.run(),
         Command::Vectorpin(command) => command.run(),
-        Command::Schemapin(Sign::Sign(command)) => command.run(),
+        Command::Schemapin(command) => command.run(),
         Command::Vin(Sign::Sign(command)) => command.run(),
         Command::Posw(Sign::Sign(command)) => command.run(),
         Command::Invoance(Sign::Sign(command)) => command.run(),
         Command::Vaos(Sign::Sign(command)) => command.run(),
     };
-    ExitCode::from(result.unwrap_or_else(|error| output::report(&error)) as u8)
+    result.unwrap_or_else(|error| output::report(&error)).into()
 }
 
 /// Sign and verify attestations for AI systems
@@ -50,9 +54,9 @@ enum Command {
     /// Pin and audit the embeddings of a vector store
     #[command(subcommand)]
     Vectorpin(vectorpin::Vectorpin),
-    /// Sign tool schemas
+    /// Guard MCP servers, and sign, publish and pin tool schemas
     #[command(subcommand)]
-    Schemapin(Sign<sign::Schemapin>),
+    Schemapin(Box<schemapin::Schemapin>),
     /// Sign inference receipts
     #[command(subcommand)]
     Vin(Sign<sign::Vin>),

@@ -10,9 +10,24 @@ use anyhow::{Context, Result};
 #[derive(Clone, Copy, Debug, Default, Eq, Ord, PartialEq, PartialOrd)]
 pub(crate) enum Status {
     #[default]
-    Done = 0,
-    Refused = 1,
-    Failed = 2,
+    Done,
+    Refused,
+    Failed,
+    /// That of the program which the command wraps.
+    #[cfg(feature = "guard")]
+    Child(u8),
+}
+
+impl From<Status> for std::process::ExitCode {
+    fn from(status: Status) -> Self {
+        Self::from(match status {
+            Status::Done => 0,
+            Status::Refused => 1,
+            Status::Failed => 2,
+            #[cfg(feature = "guard")]
+            Status::Child(code) => code,
+        })
+    }
 }
 
 /// Buffered standard output. Call [`Stdout::finish`], or a failed write goes unnoticed.
@@ -25,6 +40,13 @@ impl Stdout {
     pub(crate) fn new() -> Self {
         let writer = BufWriter::with_capacity(1 << 16, io::stdout().lock());
         Self { writer, terminal: io::stdout().is_terminal() }
+    }
+
+    /// Prints a command's one result.
+    pub(crate) fn print_json(json: impl Display) -> Result<Status> {
+        let mut out = Self::new();
+        out.json_line(json.to_string())?;
+        out.finish().map(|()| Status::Done)
     }
 
     pub(crate) fn is_terminal(&self) -> bool {

@@ -1,4 +1,4 @@
-use crate::Fingerprint;
+use crate::{Fingerprint, SkillChanges};
 
 /// Why a schema was refused, or could not be signed.
 #[derive(Clone, Debug, Eq, PartialEq, thiserror::Error)]
@@ -19,6 +19,9 @@ pub enum Error {
     /// The signature does not verify.
     #[error("the signature does not verify in any implementation's dialect")]
     SignatureInvalid,
+    /// The key signed the skill, whose files have changed since.
+    #[error("the folder is not as it was signed: {0}")]
+    SkillChanged(SkillChanges),
 }
 
 impl Error {
@@ -28,7 +31,9 @@ impl Error {
             Self::Malformed(error) => error.reason_or("parse_error"),
             Self::DiscoveryInvalid(_) => "discovery_invalid",
             Self::KeyRevoked(_) => "key_revoked",
-            Self::SignatureUnreadable | Self::SignatureInvalid => "signature_invalid",
+            Self::SignatureUnreadable | Self::SignatureInvalid | Self::SkillChanged(_) => {
+                "signature_invalid"
+            }
         }
     }
 }

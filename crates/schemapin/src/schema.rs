@@ -72,9 +72,7 @@ impl SignedSchema {
         if revoked.contains(&key.fingerprint()) {
             return Err(Error::KeyRevoked(key.fingerprint()));
         }
-        let der = Base64::Standard.decode(&self.signature);
-        let signature = der.and_then(|der| Signature::from_der(&der).ok());
-        let signature = signature.ok_or(Error::SignatureUnreadable)?;
+        let signature = read_signature(&self.signature)?;
 
         let schema = self.schema.value();
         let (mut tried, mut unwritable) = (Vec::new(), None);
@@ -199,6 +197,11 @@ impl<'a> Verified<'a> {
     pub fn report(&self) -> &Report {
         &self.report
     }
+}
+
+pub(crate) fn read_signature(text: &str) -> Result<Signature, Error> {
+    let der = Base64::Standard.decode(text);
+    der.and_then(|der| Signature::from_der(&der).ok()).ok_or(Error::SignatureUnreadable)
 }
 
 /// What ECDSA is given. It hashes that once more.

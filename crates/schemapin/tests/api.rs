@@ -117,3 +117,45 @@ fn verifiers_that_will_refuse_are_named() {
         assert_eq!(target.incompatible_dialects(Json::parse(schema).unwrap().value()), dialects);
     }
 }
+
+fn skill(files: &[(&str, &str)]) -> schemapin::SkillFiles {
+    let mut skill = schemapin::SkillFiles::default();
+    for (path, text) in files {
+        let feed = |hasher: &mut schemapin::canon::Hasher| {
+            hasher.update(text);
+            Ok::<_, ()>(())
+        };
+        skill.add(path, feed).unwrap();
+    }
+    skill
+}
+
+#[test]
+fn a_skill_verifies_until_a_file_changes() {
+    let front = ("SKILL.md", "---\nname: demo\n---\n");
+    let files = skill(&[("a/b.txt", "2\n"), ("a.txt", "1\n"), front]);
+    // From the Python implementation.
+    let root = "ad212903266853f0ad118d14d5c01fb74390be0fe997942b57c9e68f239e0e76";
+    assert_eq!(files.root().to_string(), root);
+
+    let [key, other] = [7, 8].map(|byte| SigningKey::from_bytes(&[byte; 32]).unwrap());
+    let (public, none) = (key.public_key(), Revocations::new());
+    let signed = schemapin::SignedSkill::sign(&files, "demo", "a.example", "", &key).unwrap();
+    let verified = signed.verify(&files, &public, &none).unwrap();
+    assert!(verified.report().unsigned_fields().contains(&"domain".to_owned()));
+    let revoked = Revocations::from_iter([public.fingerprint()]);
+    assert_eq!(signed.verify(&files, &public, &revoked).unwrap_err().reason(), "key_revoked");
+    assert_eq!(
+        signed.verify(&files, &other.public_key(), &none).unwrap_err().reason(),
+        "signature_invalid"
+    );
+
+    let edited = skill(&[("a.txt", "one\n"), ("c", ""), front]);
+    let refusal = signed.verify(&edited, &public, &none).unwrap_err().to_string();
+    assert!(refusal.ends_with(r#"added "c", removed "a/b.txt", changed "a.txt""#), "{refusal}");
+
+    // The format puts nothing between a path and its contents, so only the manifest shows this.
+    let shifted = skill(&[("a/b.txt", "2\n"), ("a.txt1", "\n"), front]);
+    assert_eq!(shifted.root(), files.root());
+    assert!(signed.verify(&shifted, &public, &none).is_err());
+}

@@ -143,6 +143,15 @@ impl Trust {
     }
 }
 
+/// A SchemaPin key from a key file or a well-known document, with the revocations of the latter.
+pub(crate) fn publisher(path: &Path) -> Result<WellKnown> {
+    let mut trust = Trust::default();
+    let Key::Public(Public::P256(key)) = trust.read_key(path)? else {
+        bail!("{}: SchemaPin needs a P-256 key, and this is Ed25519", key_files::unusable(path));
+    };
+    Ok(trust.revoked_p256.iter().fold(WellKnown::new(key), WellKnown::with_revoked))
+}
+
 enum Key {
     Public(Public),
     Secret(vaos::Secret),

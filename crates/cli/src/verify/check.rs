@@ -10,8 +10,7 @@ use vectorpin_audit::Embedding;
 
 use super::format::is_bare_pin;
 use super::nonces::SeenNonces;
-use super::verdict::{Acceptance, Outcome, Refusal, Verdict};
-use super::{At, Format, Verify};
+use super::{Acceptance, At, Format, Outcome, Refusal, Verdict, Verify};
 use crate::trust::Trust;
 use crate::{clock, input};
 
@@ -71,17 +70,10 @@ impl<'a> Checker<'a> {
             Format::Invoance => self.invoance(document),
             Format::Vaos => self.vaos(document),
         };
-        Ok(Verdict { format: Some(format), outcome: outcome.and_then(|ok| self.strictly(ok)) })
-    }
-
-    fn strictly(&self, acceptance: Acceptance) -> Outcome {
-        match acceptance.report.warnings().first().filter(|_| self.options.strict) {
-            None => Ok(acceptance),
-            Some(warning) => Err(Refusal {
-                warnings: acceptance.report.warnings().iter().map(|w| w.code()).collect(),
-                ..Refusal::new(warning.code(), format_args!("{} (--strict)", warning.detail()))
-            }),
-        }
+        Ok(Verdict {
+            format: Some(format),
+            outcome: outcome.and_then(|ok| ok.strictly(self.options.strict)),
+        })
     }
 
     fn vectorpin(&self, document: Value<'_>) -> Outcome {
@@ -108,7 +100,8 @@ impl<'a> Checker<'a> {
         }
         let verified =
             verifier.verify(&exchange, self.time(Some(exchange.receipt().claimed_time())))?;
-        let outcome = self.strictly(Acceptance::new(verified.signer(), verified.report()));
+        let outcome =
+            Acceptance::new(verified.signer(), verified.report()).strictly(self.options.strict);
         outcome.inspect_err(|_| self.nonces.forget(verified.nonce()))
     }
 

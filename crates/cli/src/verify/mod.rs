@@ -14,8 +14,7 @@ use canon::{Documents, Timestamp};
 
 use self::check::Checker;
 pub(crate) use self::format::Format;
-pub(crate) use self::verdict::Refusal;
-use self::verdict::{Printer, Verdict};
+pub(crate) use self::verdict::{Acceptance, Outcome, Printer, Refusal, Verdict};
 use crate::output::{self, Status, remark};
 use crate::trust::KeyArgs;
 use crate::vectorpin::PinArgs;

@@ -9,29 +9,40 @@ use canon::{Dialect, ObjectWriter, Quoted, Report, quote};
 use super::Format;
 use crate::output::{Status, Stdout, printable, remark};
 
-pub(super) struct Verdict {
-    pub(super) format: Option<Format>,
-    pub(super) outcome: Outcome,
+pub(crate) struct Verdict {
+    pub(crate) format: Option<Format>,
+    pub(crate) outcome: Outcome,
 }
 
-pub(super) type Outcome = Result<Acceptance, Refusal>;
+pub(crate) type Outcome = Result<Acceptance, Refusal>;
 
-pub(super) struct Acceptance {
+pub(crate) struct Acceptance {
     signer: String,
-    pub(super) report: Report,
+    pub(crate) report: Report,
 }
 
 impl Acceptance {
-    pub(super) fn new(signer: impl Display, report: &Report) -> Self {
+    pub(crate) fn new(signer: impl Display, report: &Report) -> Self {
         Self { signer: signer.to_string(), report: report.clone() }
+    }
+
+    /// With `strict`, the first warning is a refusal.
+    pub(crate) fn strictly(self, strict: bool) -> Outcome {
+        match self.report.warnings().first().filter(|_| strict) {
+            None => Ok(self),
+            Some(warning) => Err(Refusal {
+                warnings: self.report.warnings().iter().map(|w| w.code()).collect(),
+                ..Refusal::new(warning.code(), format_args!("{} (--strict)", warning.detail()))
+            }),
+        }
     }
 }
 
 pub(crate) struct Refusal {
-    pub(super) reason: &'static str,
-    pub(super) detail: String,
+    pub(crate) reason: &'static str,
+    pub(crate) detail: String,
     /// The warnings that `--strict` refused.
-    pub(super) warnings: Vec<&'static str>,
+    pub(crate) warnings: Vec<&'static str>,
 }
 
 impl Refusal {
@@ -58,7 +69,7 @@ macro_rules! refusal_from {
 
 refusal_from!(vectorpin, vin_receipt, posw, schemapin, invoance_statement, vaos);
 
-pub(super) struct Printer {
+pub(crate) struct Printer {
     out: Stdout,
     json: bool,
     quiet: bool,
@@ -67,11 +78,11 @@ pub(super) struct Printer {
 }
 
 impl Printer {
-    pub(super) fn new(json: bool, quiet: bool) -> Self {
+    pub(crate) fn new(json: bool, quiet: bool) -> Self {
         Self { out: Stdout::new(), json, quiet, valid: 0, refused: 0 }
     }
 
-    pub(super) fn print(&mut self, file: &Path, line: usize, verdict: &Verdict) -> Result<()> {
+    pub(crate) fn print(&mut self, file: &Path, line: usize, verdict: &Verdict) -> Result<()> {
         *if verdict.outcome.is_ok() { &mut self.valid } else { &mut self.refused } += 1;
         if self.quiet && verdict.outcome.is_ok() {
             return Ok(());
@@ -97,7 +108,7 @@ impl Printer {
         report.warnings().iter().try_for_each(|w| self.out.line(format_args!("  warning:  {w}")))
     }
 
-    pub(super) fn finish(mut self) -> Result<Status> {
+    pub(crate) fn finish(mut self) -> Result<Status> {
         self.out.finish()?;
         if self.valid + self.refused > 0 {
             remark(format_args!("{} valid, {} refused", self.valid, self.refused));
