@@ -22,6 +22,7 @@ import jsonschema
 ATTESTKIT = os.environ["ATTESTKIT"]
 HERE = Path(__file__).parent
 T = TypeVar("T")
+Json = Any
 
 
 class User:
@@ -33,7 +34,7 @@ class User:
     def run(self, words: str, *more: object, code: int = 0, stdin: str = "") -> "Result":
         return self.program([ATTESTKIT, *words.split(), *more], code, stdin)
 
-    def node(self, script: str, *arguments: object) -> Any:
+    def node(self, script: str, *arguments: object) -> Json:
         """Runs a script of this folder, and returns the JSON that it prints."""
         return self.program(["node", HERE / script, *arguments]).json()
 
@@ -80,7 +81,7 @@ class Result:
     out: str
     err: str
 
-    def json(self) -> Any:
+    def json(self) -> Json:
         return json.loads(self.out)
 
     def lines(self) -> list[Any]:
@@ -94,7 +95,7 @@ class Reply:
     body: bytes
 
     @property
-    def json(self) -> Any:
+    def json(self) -> Json:
         return json.loads(self.body)
 
     @property
@@ -105,7 +106,9 @@ class Reply:
 class Server:
     """One of our servers. Every reply is checked against the server's own OpenAPI description."""
 
-    def __init__(self, process: subprocess.Popen[bytes], url: str, log: Path, ca: Path | None):
+    def __init__(
+        self, process: subprocess.Popen[bytes], url: str, log: Path, ca: Path | None
+    ) -> None:
         self.process, self.url, self.log, self.ca = process, url, log, ca
         self.description: Any = None
         self.visited: set[tuple[str, str]] = set()
@@ -121,10 +124,10 @@ class Server:
                 self.check(operations[method.lower()], reply)
                 self.visited.add((pattern, method.lower()))
                 return reply
-        assert reply.status in (404, 405, 501), f"{method} {path} is not described"
+        assert reply.status in (403, 404, 405), f"{method} {path} is not described"
         return reply
 
-    def check(self, operation: Any, reply: Reply) -> None:
+    def check(self, operation: Json, reply: Reply) -> None:
         described = operation["responses"][str(reply.status)]
         if "$ref" in described:
             described = self.description["components"]["responses"][

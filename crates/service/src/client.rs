@@ -43,6 +43,11 @@ impl Client {
         }
     }
 
+    /// Changes the time for each exchange.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
     /// Also trusts the certificate authorities in this PEM file.
     ///
     /// # Errors

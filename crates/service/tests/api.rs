@@ -131,7 +131,7 @@ async fn migrations_keep_rows_and_never_run_backwards() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("new folder/a?b#c%20.db");
     let open = |schema| Database::open(path.to_str().unwrap(), schema);
-    let insert = format!("INSERT INTO t VALUES {}", placeholders(1, 2, 1));
+    let insert = format!("INSERT INTO t VALUES {}", placeholders(2, 1));
     open(&OLD).await.unwrap().write(&insert, &[1.into(), 2.into()]).await.unwrap();
     let rows = open(&NEW).await.unwrap().read("SELECT sum(n), max(s) FROM t", &[]).await.unwrap();
     assert_eq!((rows[0].integer(0), rows[0].optional_text(1)), (Ok(3), Ok(None)));

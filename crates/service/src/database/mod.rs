@@ -4,6 +4,7 @@
 mod open;
 mod value;
 
+use std::borrow::Cow;
 use std::fmt::{self, Write};
 
 use sqlx::{AssertSqlSafe, Executor, PgPool, Postgres, Sqlite, SqlitePool};
@@ -50,7 +51,7 @@ impl Database {
     /// The database fails.
     pub async fn read(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
         match &self.0 {
-            Pools::Sqlite { readers, .. } => fetch!(readers, Cells::Sqlite, sql, params),
+            Pools::Sqlite { readers, .. } => fetch!(readers, Cells::Sqlite, &*unnamed(sql), params),
             Pools::Postgres(pool) => fetch!(pool, Cells::Postgres, sql, params),
         }
     }
@@ -61,7 +62,7 @@ impl Database {
     /// The database fails or refuses.
     pub async fn write(&self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
         match &self.0 {
-            Pools::Sqlite { writer, .. } => fetch!(writer, Cells::Sqlite, sql, params),
+            Pools::Sqlite { writer, .. } => fetch!(writer, Cells::Sqlite, &*unnamed(sql), params),
             Pools::Postgres(pool) => fetch!(pool, Cells::Postgres, sql, params),
         }
     }
@@ -115,7 +116,7 @@ impl Transaction {
     /// The database fails or refuses.
     pub async fn run(&mut self, sql: &str, params: &[Param<'_>]) -> Result<Vec<Row>, Error> {
         match &mut self.0 {
-            Open::Sqlite(open) => fetch!(&mut **open, Cells::Sqlite, sql, params),
+            Open::Sqlite(open) => fetch!(&mut **open, Cells::Sqlite, &*unnamed(sql), params),
             Open::Postgres(open) => fetch!(&mut **open, Cells::Postgres, sql, params),
         }
     }
@@ -156,8 +157,8 @@ impl fmt::Debug for Transaction {
     }
 }
 
-/// `($1,$2),($3,$4)` for two rows of two columns, numbered from `first`.
-pub fn placeholders(first: usize, rows: usize, columns: usize) -> String {
+/// `($1,$2),($3,$4)` for two rows of two columns.
+pub fn placeholders(rows: usize, columns: usize) -> String {
     let mut text = String::new();
     for at in 0..rows * columns {
         let before = match (at, at % columns) {
@@ -165,9 +166,24 @@ pub fn placeholders(first: usize, rows: usize, columns: usize) -> String {
             (_, 0) => "),(",
             _ => ",",
         };
-        let _ = write!(text, "{before}${}", first + at);
+        let _ = write!(text, "{before}${}", at + 1);
     }
     text + ")"
+}
+
+/// SQLite looks each named parameter up in a list, which is quadratic in a statement for a group. So
+/// parameters that simply count up lose their names.
+fn unnamed(sql: &str) -> Cow<'_, str> {
+    let mut pieces = sql.split('$');
+    let mut plain = pieces.next().unwrap_or_default().to_owned();
+    for (expected, piece) in (1..).zip(pieces) {
+        let (number, rest) = piece.split_at(piece.bytes().take_while(u8::is_ascii_digit).count());
+        if number.parse::<usize>() != Ok(expected) {
+            return sql.into();
+        }
+        plain.extend(["?", rest]);
+    }
+    plain.into()
 }
 
 /// Whether a location names a PostgreSQL server and not a file.

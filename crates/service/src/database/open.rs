@@ -114,7 +114,7 @@ impl Database {
             pool.connect_lazy_with(options)
         };
         // Fewer, larger checkpoints write a page that changes often only once.
-        let writer = options.clone().pragma("cache_size", "-65536").pragma("temp_store", "MEMORY");
+        let writer = options.clone().pragma("cache_size", "-8192").pragma("temp_store", "MEMORY");
         let writer = pool(1, writer.pragma("wal_autocheckpoint", "10000"));
         Ok(Self(Pools::Sqlite { writer, readers: pool(4, options) }))
     }

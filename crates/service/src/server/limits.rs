@@ -60,6 +60,11 @@ impl Limits {
         Self { per_minute, ..self }
     }
 
+    /// The rate limit, or 0 if there is none.
+    pub fn requests_per_minute(&self) -> u32 {
+        self.per_minute
+    }
+
     /// Believes `X-Forwarded-For` as far as it was written by this address or CIDR range.
     ///
     /// # Errors
@@ -71,7 +76,7 @@ impl Limits {
         Ok(self)
     }
 
-    /// Puts the routes that `router` has so far under these limits. A handler starts once its whole
+    /// Puts the routes that `router` has so far, at least one, under these limits. A handler starts once its whole
     /// body has arrived, and is not cancelled if the client leaves.
     pub fn apply<S: Clone + Send + Sync + 'static>(&self, router: Router<S>) -> Router<S> {
         let gate = Gate {
@@ -79,7 +84,7 @@ impl Limits {
             slots: Arc::new(Semaphore::new(self.concurrency)),
             limits: self.clone(),
         };
-        router.layer((from_fn_with_state(Arc::new(gate), admit), DefaultBodyLimit::disable()))
+        router.route_layer((from_fn_with_state(Arc::new(gate), admit), DefaultBodyLimit::disable()))
     }
 
     /// Walks back through the proxies to the first address that is not one of ours. Whatever stands

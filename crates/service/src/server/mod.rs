@@ -55,10 +55,12 @@ impl Server {
         let unusable = |path: &Path, what: &str| {
             Error::Setting(format!("cannot read a PEM {what} from {}", path.display()))
         };
-        let chain = CertificateDer::pem_file_iter(certificate).and_then(Iterator::collect);
+        let chain = CertificateDer::pem_slice_iter(&crate::read_text(certificate)?)
+            .collect::<Result<_, _>>();
         let chain = chain.ok().filter(|chain: &Vec<_>| !chain.is_empty());
         let chain = chain.ok_or_else(|| unusable(certificate, "certificate"))?;
-        let key = PrivateKeyDer::from_pem_file(key).map_err(|_| unusable(key, "private key"))?;
+        let key = PrivateKeyDer::from_pem_slice(&crate::read_text(key)?)
+            .map_err(|_| unusable(key, "private key"))?;
         #[allow(deprecated, reason = "the other provider needs more than a C compiler to build")]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
         let config = rustls::ServerConfig::builder_with_provider(provider)
@@ -88,7 +90,7 @@ impl Server {
     pub async fn run(self, router: Router, stop: impl Future<Output = ()>) {
         let (metrics, (stopping, work)) = (Arc::new(Metrics::new()), watch::channel(()));
         let (mut router, page) = (metrics.observe(router), metrics.page());
-        tracing::info!(url = self.url(), "listening");
+        tracing::info!(target: "listening", url = self.url(), "listening");
         if self.metrics.is_none() {
             router = router.merge(page.clone());
         }

@@ -29,6 +29,10 @@ use crate::Error;
 pub fn log_to_stderr(level: &str) -> Result<(), Error> {
     let level: LevelFilter = level.parse().map_err(|error| Error::Setting(format!("{error}")))?;
     let ours = ["service", "vin_node", "invoance_ledger", "vaos_server"].map(|name| (name, level));
+    // Where it listens is the one line that a quiet server still owes.
+    let ours = ours
+        .into_iter()
+        .chain([("listening", if level == LevelFilter::OFF { level } else { LevelFilter::INFO })]);
     let lines = tracing_subscriber::fmt::layer().json().flatten_event(true).with_target(false);
     let lines = lines.with_current_span(false).with_span_list(false).with_writer(std::io::stderr);
     let log = tracing_subscriber::registry().with(lines.log_internal_errors(false));
