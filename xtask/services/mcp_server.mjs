@@ -1,4 +1,4 @@
-// A server on the official SDK, of either era, whose tool `turn` changes the description of `greet`.
+// A server on the official SDK, whose tool `turn` changes the description of `greet`.
 import { appendFileSync } from "node:fs";
 import { McpServer } from "@modelcontextprotocol/server";
 import { serveStdio } from "@modelcontextprotocol/server/stdio";

@@ -7,7 +7,7 @@ import pytest
 from harness import ATTESTKIT, HERE, at_once, until
 
 FILESYSTEM = ["node", HERE.parent / "node_modules/.bin/mcp-server-filesystem"]
-GUARD = [ATTESTKIT, *"schemapin guard --state pins.db --name s".split()]
+GUARD = [ATTESTKIT, *["schemapin", "guard", "--state", "pins.db", "--name", "s"]]
 TRUSTING = [*GUARD, "--trust-on-first-use", "--"]
 APPROVE = "schemapin approve --state pins.db --name s"
 

@@ -172,11 +172,9 @@ fn start() -> Result<Peers> {
         );
     }
 
-    let target = shell::target_dir().join("peers/rust");
-    let build = ["build", "--quiet", "--locked", "--manifest-path", "xtask/peers/rust/Cargo.toml"];
-    shell::run(shell::cargo().args(build).arg("--target-dir").arg(&target))?;
+    let programs = shell::rust_peers()?;
     for name in [VECTORPIN_RUST, SCHEMAPIN_RUST] {
-        peers.insert(name, Box::new(Process::start(&mut Command::new(target.join("debug/peer")))?));
+        peers.insert(name, Box::new(Process::start(&mut Command::new(programs.join("peer")))?));
     }
 
     let packages = shell::node_with("canonicalize", &["canonicalize@4.0.0"])?;

@@ -16,7 +16,12 @@ pub(crate) struct Services {
 
 impl Services {
     pub(crate) fn run(self) -> Result<()> {
-        shell::run(python(false)?.args(shell::PYTEST).args(self.pytest))
+        shell::run(
+            python(false)?
+                .env("RUST_PEERS", shell::rust_peers()?)
+                .args(shell::PYTEST)
+                .args(self.pytest),
+        )
     }
 }
 

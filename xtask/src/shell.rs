@@ -49,6 +49,14 @@ pub(crate) fn attestkit(release: bool) -> Result<PathBuf> {
     Ok(target_dir().join(if release { "release" } else { "debug" }).join("attestkit"))
 }
 
+/// Builds the programs that use published crates, and returns their folder.
+pub(crate) fn rust_peers() -> Result<PathBuf> {
+    let target = target_dir().join("peers/rust");
+    let build = ["build", "--quiet", "--locked", "--manifest-path", "xtask/peers/rust/Cargo.toml"];
+    run(cargo().args(build).arg("--target-dir").arg(&target))?;
+    Ok(target.join("debug"))
+}
+
 pub(crate) fn run(command: &mut Command) -> Result<()> {
     let status = command.status().with_context(|| format!("cannot start {command:?}"))?;
     ensure!(status.success(), "{command:?} failed");

@@ -89,6 +89,27 @@ impl Envelope {
         &self.hashes
     }
 
+    /// The digest that the Python SDK's `verify_payload` computes for the canonical bytes. It writes
+    /// them again with Python's numbers and only ASCII, so this is another digest for most languages.
+    ///
+    /// # Errors
+    /// The canonical bytes cannot be written again, which no envelope should cause.
+    pub fn ascii_payload_hash(&self) -> Result<Digest, Error> {
+        let (json, mut text) = (Json::parse(self.canonical.as_str())?, String::new());
+        in_python(json.value(), &mut text)?;
+        Ok(Digest::of(canon::escape_non_ascii(&text)))
+    }
+
+    /// `output`, `decision` or `approval`.
+    pub fn attestation_type(&self) -> &str {
+        &self.attestation_type
+    }
+
+    /// The model's provider, name and version.
+    pub fn context(&self) -> [&str; 3] {
+        self.context.each_ref().map(String::as_str)
+    }
+
     /// `subject.user_id`.
     pub fn user_id(&self) -> Option<&str> {
         self.subject_ids[0].as_deref()
@@ -108,7 +129,7 @@ impl Envelope {
     pub(crate) fn copies(&self) -> [(&'static str, Option<String>); 3] {
         let [user, session] = self.subject_ids.clone();
         let trace = self.trace_id.map(|id| id.to_string());
-        [("subject_user_id", user), ("subject_session_id", session), ("trace_id", trace)]
+        [(COPIES[0], user), (COPIES[1], session), (COPIES[2], trace)]
     }
 }
 
@@ -157,6 +178,27 @@ fn read_subject(subject: Value<'_>, ids: &mut [Option<String>; 2]) -> Result<Obj
     Ok(object)
 }
 
+/// The `python` dialect, with the members left in their order.
+fn in_python(value: Value<'_>, out: &mut String) -> Result<(), canon::Error> {
+    let (open, close) = match value.kind() {
+        Kind::Object => ('{', '}'),
+        Kind::Array => ('[', ']'),
+        _ => return value.canonical(Dialect::Python).map(|text| out.push_str(text.as_str())),
+    };
+    out.push(open);
+    let members = value.members().map(|(key, value)| (Some(key), value));
+    for (at, (key, inner)) in members.chain(value.items().map(|item| (None, item))).enumerate() {
+        out.extend((at > 0).then_some(','));
+        if let Some(key) = key {
+            in_python(key, out)?;
+            out.push(':');
+        }
+        in_python(inner, out)?;
+    }
+    out.push(close);
+    Ok(())
+}
+
 fn read_uuid(value: Value<'_>) -> Result<Uuid, canon::Error> {
     let text = value.string()?;
     let uuid = Uuid::try_parse(text).ok().filter(|_| text.len() == 36);
@@ -187,5 +229,6 @@ fn at_most(
 }
 
 pub(crate) const CONTEXT: [&str; 3] = ["model_provider", "model_name", "model_version"];
+pub(crate) const COPIES: [&str; 3] = ["subject_user_id", "subject_session_id", "trace_id"];
 const SUBJECT_IDS: [&str; 2] = ["user_id", "session_id"];
 const TYPES: [&str; 3] = ["output", "decision", "approval"];

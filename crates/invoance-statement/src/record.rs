@@ -3,7 +3,9 @@ use std::fmt;
 use canon::{Dialect, Json, ObjectWriter, Report, Value};
 use keys::{KeyHint, Signature, SigningKey, TrustedKey, TrustedKeys};
 
-use crate::{Envelope, EnvelopeCode, Error, Issuance, Statement};
+use crate::envelope::COPIES;
+use crate::statement::FIELDS;
+use crate::{Envelope, Error, Issuance, Statement};
 
 /// A stored record. Its statement stays hidden until [`Record::verify`] succeeds. `Display` writes
 /// its JSON.
@@ -21,12 +23,8 @@ impl Record {
     /// # Errors
     /// An integer in the subject would be rounded, or the time is outside the years 0 to 9999.
     pub fn sign(envelope: &Envelope, issuance: &Issuance, key: &SigningKey) -> Result<Self, Error> {
-        if let Some(rounded) = envelope.canonical().rounded() {
-            return Err(EnvelopeCode::InvalidPayload.because(rounded.clone()));
-        }
+        let (signed, signature) = issuance.sign(envelope, key)?;
         let statement = Statement::new(envelope, issuance);
-        let signed = statement.to_bytes();
-        Statement::from_bytes(&signed).map_err(Error::InvalidStatement)?;
 
         let mut object = ObjectWriter::new(Dialect::Serde);
         for (name, value) in statement.fields() {
@@ -34,7 +32,7 @@ impl Record {
         }
         object = object
             .string("signed_payload", &canon::to_hex(&signed))
-            .string("signature", &canon::to_hex(key.sign(&signed).as_bytes()))
+            .string("signature", &canon::to_hex(signature.as_bytes()))
             .string("signature_alg", "ed25519")
             .string("public_key", &canon::to_hex(key.public_key().as_bytes()));
         for (name, value) in envelope.copies() {
@@ -58,20 +56,12 @@ impl Record {
     /// # Errors
     /// As [`Record::from_json`].
     pub fn from_value(record: Value<'_>) -> Result<Self, Error> {
-        let (signed, key) = (record.field("signed_payload")?, record.field("public_key")?);
-        let signature = canon::from_hex(record.field("signature")?.string()?);
+        let signed = record.field("signed_payload")?;
+        let (key, signature) = (read_key(record)?, read_signature(record)?);
         record.get("signature_alg").map_or(Ok(()), |name| name.require_str("ed25519"))?;
-        Ok(Self {
-            json: record.to_json(),
-            signed: canon::from_hex(signed.string()?)
-                .ok_or_else(|| signed.invalid("expected hex"))?,
-            signature: signature
-                .and_then(|bytes| Signature::from_slice(&bytes))
-                .unwrap_or(Signature::UNREADABLE),
-            key: canon::from_hex(key.string()?)
-                .and_then(|bytes| bytes.try_into().ok())
-                .ok_or_else(|| key.invalid("expected a 32-byte key in hex"))?,
-        })
+        let signed =
+            canon::from_hex(signed.string()?).ok_or_else(|| signed.invalid("expected hex"))?;
+        Ok(Self { json: record.to_json(), signed, signature, key })
     }
 
     /// Checks that a trusted key signed the stored bytes, and that every field of the record agrees
@@ -93,9 +83,8 @@ impl Record {
         let mut report = Report::default();
         signer.record(&mut report);
 
-        let mut covered = vec!["signed_payload", "signature", "signature_alg", "public_key"];
         let root = (ROOT_HASH, statement.hashes.payload.to_string());
-        for (name, signed) in statement.fields().into_iter().chain([root]) {
+        for (name, signed) in statement.fields().chain([root]) {
             // The service may print one instant in two ways.
             let agrees = |value: Value<'_>| match name {
                 "created_at" => value.timestamp() == Ok(statement.created_at),
@@ -108,7 +97,6 @@ impl Record {
                 }
                 _ => {}
             }
-            covered.push(name);
         }
         report.add_check("record");
 
@@ -119,10 +107,11 @@ impl Record {
                 if copy.is_some_and(|copy| signed.is_none() || copy.as_str() != signed.as_deref()) {
                     return Err(Error::RecordMismatch(name));
                 }
-                covered.push(name);
             }
         }
-        report.add_unsigned_members("", self.json.value(), &covered);
+        self.unsigned_fields(request.is_some())
+            .into_iter()
+            .for_each(|name| report.add_unsigned(name));
         Ok(Verified { statement, signer, report })
     }
 
@@ -147,12 +136,34 @@ impl Record {
     pub fn signed_bytes(&self) -> &[u8] {
         &self.signed
     }
+
+    /// The members that nothing signed covers. The request covers the subject and the trace.
+    pub fn unsigned_fields(&self, with_request: bool) -> Vec<String> {
+        let seal = ["signed_payload", "signature", "signature_alg", "public_key", ROOT_HASH];
+        let covered = [&seal[..], &FIELDS, if with_request { &COPIES } else { &[] }].concat();
+        self.json
+            .value()
+            .other_keys(&covered)
+            .map(|key| key.to_string_lossy().into_owned())
+            .collect()
+    }
 }
 
 impl fmt::Display for Record {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.json.fmt(f)
     }
+}
+
+pub(crate) fn read_key(object: Value<'_>) -> Result<[u8; 32], canon::Error> {
+    let key = object.field("public_key")?;
+    let bytes = canon::from_hex(key.string()?).and_then(|bytes| bytes.try_into().ok());
+    bytes.ok_or_else(|| key.invalid("expected a 32-byte key in hex"))
+}
+
+pub(crate) fn read_signature(object: Value<'_>) -> Result<Signature, canon::Error> {
+    let bytes = canon::from_hex(object.field("signature")?.string()?);
+    Ok(bytes.and_then(|bytes| Signature::from_slice(&bytes)).unwrap_or(Signature::UNREADABLE))
 }
 
 fn check_request(request: &Envelope, signed: &Statement, report: &mut Report) -> Result<(), Error> {

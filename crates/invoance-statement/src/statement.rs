@@ -1,21 +1,40 @@
-use canon::{Dialect, Json, ObjectWriter, Timestamp};
+use canon::{Dialect, Json, ObjectWriter, Timestamp, Value};
+use keys::{Signature, SigningKey};
 use uuid::Uuid;
 
 use crate::envelope::CONTEXT;
-use crate::{Envelope, Hashes};
+use crate::{Envelope, EnvelopeCode, Error, Hashes};
 
 /// What the issuer adds to an envelope when it signs.
 #[derive(Clone, Copy, Debug)]
 pub struct Issuance {
-    attestation_id: Uuid,
-    tenant_id: Uuid,
-    created_at: Timestamp,
+    pub(crate) attestation_id: Uuid,
+    pub(crate) tenant_id: Uuid,
+    pub(crate) created_at: Timestamp,
 }
 
 impl Issuance {
     /// `attestation_id` must be fresh. `created_at` is kept in whole seconds.
     pub fn new(attestation_id: Uuid, tenant_id: Uuid, created_at: Timestamp) -> Self {
         Self { attestation_id, tenant_id, created_at: created_at.whole_seconds() }
+    }
+
+    /// The statement's bytes and their signature, for an issuer that stores them in a form of its own.
+    ///
+    /// # Errors
+    /// An integer in the subject would be rounded, or the time is outside the years 0 to 9999.
+    pub fn sign(
+        &self,
+        envelope: &Envelope,
+        key: &SigningKey,
+    ) -> Result<(Vec<u8>, Signature), Error> {
+        if let Some(rounded) = envelope.canonical().rounded() {
+            return Err(EnvelopeCode::InvalidPayload.because(rounded.clone()));
+        }
+        let signed = Statement::new(envelope, self).to_bytes();
+        Statement::from_bytes(&signed).map_err(Error::InvalidStatement)?;
+        let signature = key.sign(&signed);
+        Ok((signed, signature))
     }
 }
 
@@ -57,8 +76,10 @@ impl Statement {
     }
 
     pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self, canon::Error> {
-        let json = Json::parse(bytes)?;
-        let statement = json.value();
+        Self::from_value(Json::parse(bytes)?.value())
+    }
+
+    pub(crate) fn from_value(statement: Value<'_>) -> Result<Self, canon::Error> {
         let (version, created_at) = (statement.field("v")?, statement.field("created_at")?);
         if version.as_i64() != Some(1) {
             return Err(version.invalid("only version 1 is known"));
@@ -83,23 +104,37 @@ impl Statement {
 
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
         let start = ObjectWriter::new(Dialect::Serde).integer("v", 1);
-        let object = self.fields().iter().fold(start, |object, (k, v)| object.string(k, v));
+        let object = self.fields().fold(start, |object, (k, v)| object.string(k, &v));
         object.finish().into_string().into_bytes()
     }
 
-    /// Every field but `v`, in the order they are signed.
-    pub(crate) fn fields(&self) -> [(&'static str, String); 10] {
-        [
-            ("attestation_id", self.attestation_id.clone()),
-            ("tenant_id", self.tenant_id.clone()),
-            ("attestation_type", self.attestation_type.clone()),
-            ("input_hash", self.hashes.input.to_string()),
-            ("output_hash", self.hashes.output.to_string()),
-            ("payload_hash", self.hashes.payload.to_string()),
-            (CONTEXT[0], self.model_provider.clone()),
-            (CONTEXT[1], self.model_name.clone()),
-            (CONTEXT[2], self.model_version.clone()),
-            ("created_at", self.created_at.to_string()),
-        ]
+    /// The [`FIELDS`] with their values.
+    pub(crate) fn fields(&self) -> impl Iterator<Item = (&'static str, String)> + use<> {
+        FIELDS.into_iter().zip([
+            self.attestation_id.clone(),
+            self.tenant_id.clone(),
+            self.attestation_type.clone(),
+            self.hashes.input.to_string(),
+            self.hashes.output.to_string(),
+            self.hashes.payload.to_string(),
+            self.model_provider.clone(),
+            self.model_name.clone(),
+            self.model_version.clone(),
+            self.created_at.to_string(),
+        ])
     }
 }
+
+/// Every field but `v`, in the order they are signed.
+pub(crate) const FIELDS: [&str; 10] = [
+    "attestation_id",
+    "tenant_id",
+    "attestation_type",
+    "input_hash",
+    "output_hash",
+    "payload_hash",
+    CONTEXT[0],
+    CONTEXT[1],
+    CONTEXT[2],
+    "created_at",
+];

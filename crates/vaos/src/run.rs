@@ -46,6 +46,16 @@ impl Run {
         &self.projection
     }
 
+    /// The members that the projection leaves out, apart from the signatures and the echoed text.
+    pub fn unsigned_fields(&self) -> Vec<String> {
+        let covered = [&PROJECTED[..], &SEAL].concat();
+        self.json
+            .value()
+            .other_keys(&covered)
+            .map(|key| key.to_string_lossy().into_owned())
+            .collect()
+    }
+
     /// Signs with `v1=`. Other members are kept; old signatures are replaced, and an echoed
     /// `canonical` is brought up to date.
     ///
@@ -103,8 +113,8 @@ impl Run {
 }
 
 /// In the order of section 6.
-pub(crate) const PROJECTED: [&str; 8] =
+const PROJECTED: [&str; 8] =
     ["id", "agentName", "modelUsed", "input", "output", "safetyResult", "durationMs", "createdAt"];
 
 /// The members that signing writes.
-pub(crate) const SEAL: [&str; 3] = ["canonical", "signature", "signatures"];
+const SEAL: [&str; 3] = ["canonical", "signature", "signatures"];

@@ -2,7 +2,6 @@ use std::borrow::Cow;
 
 use canon::{Report, Timestamp, Value};
 
-use crate::run::{PROJECTED, SEAL};
 use crate::{Error, Receipt, Run, SafetyResult, Secret};
 
 /// Checks receipts. A `v1=` signature is tried only against secrets, and a `v2=` signature only
@@ -39,22 +38,25 @@ impl<'a> Verifier<'a> {
     /// # Errors
     /// No signature verifies. If the fields hold a `__proto__` member, the error names that.
     pub fn verify<'r>(&self, receipt: &'r Receipt) -> Result<Verified<'r>, Error> {
-        let run = &receipt.run;
-        let has_main = run.json.value().optional("signature").is_some();
-        let mut refusal = Error::UnsupportedSignature;
-        for (at, signature) in receipt.signatures().iter().enumerate() {
-            match self.check(run, signature) {
-                Ok(signer) => return Ok(Verified::new(run, signature, signer)),
-                Err(Error::UnsupportedSignature) => {}
-                Err(error @ Error::NoKey(_)) if refusal == Error::UnsupportedSignature => {
-                    refusal = error
-                }
-                Err(Error::NoKey(_)) => {}
-                Err(error) if at == 0 && has_main => return Err(blame_proto(run, error)),
-                Err(error) => refusal = error,
-            }
-        }
-        Err(blame_proto(run, refusal))
+        decide(receipt, |run, signature| self.check(run, signature))
+    }
+
+    /// The procedure of section 8, for a verifier without the secret. `ask` gives the recomputed
+    /// projection and a `v1=` signature to the issuer's endpoint, and returns its verdict. The
+    /// receipt's other kinds of signature are checked as by [`Verifier::verify`].
+    ///
+    /// # Errors
+    /// As [`Verifier::verify`].
+    pub fn verify_with_endpoint<'r>(
+        &self,
+        receipt: &'r Receipt,
+        mut ask: impl FnMut(&str, &str) -> bool,
+    ) -> Result<Verified<'r>, Error> {
+        decide(receipt, |run, signature| match signature.starts_with("v1=") {
+            true if ask(run.projection.as_str(), signature) => Ok(Signer::Endpoint),
+            true => Err(Error::SignatureInvalid),
+            false => self.check(run, signature),
+        })
     }
 
     fn check(&self, run: &Run, signature: &str) -> Result<Signer, Error> {
@@ -93,6 +95,28 @@ impl<'a> Verifier<'a> {
     }
 }
 
+fn decide(
+    receipt: &Receipt,
+    mut check: impl FnMut(&Run, &str) -> Result<Signer, Error>,
+) -> Result<Verified<'_>, Error> {
+    let run = &receipt.run;
+    let has_main = run.json.value().optional("signature").is_some();
+    let mut refusal = Error::UnsupportedSignature;
+    for (at, signature) in receipt.signatures().iter().enumerate() {
+        match check(run, signature) {
+            Ok(signer) => return Ok(Verified::new(run, signature, signer)),
+            Err(Error::UnsupportedSignature) => {}
+            Err(error @ Error::NoKey(_)) if refusal == Error::UnsupportedSignature => {
+                refusal = error
+            }
+            Err(Error::NoKey(_)) => {}
+            Err(error) if at == 0 && has_main => return Err(blame_proto(run, error)),
+            Err(error) => refusal = error,
+        }
+    }
+    Err(blame_proto(run, refusal))
+}
+
 /// The reference signs without `__proto__` members, so a receipt of its making never verifies here.
 fn blame_proto(run: &Run, error: Error) -> Error {
     match run.refuse_proto() {
@@ -114,6 +138,8 @@ pub enum Signer {
     /// This trusted key.
     #[cfg(feature = "ed25519")]
     Key(keys::TrustedKey),
+    /// The endpoint that was asked.
+    Endpoint,
 }
 
 /// A receipt that passed. Only a [`Verifier`] builds one, and it shows signed fields alone. In the
@@ -137,7 +163,7 @@ impl<'a> Verified<'a> {
         if let Err(fault) = run.conforms() {
             report.warn("nonconforming_field", fault.to_string());
         }
-        report.add_unsigned_members("", run.json.value(), &[&PROJECTED[..], &SEAL].concat());
+        run.unsigned_fields().into_iter().for_each(|name| report.add_unsigned(name));
         let (receipt, other) = (run.json.value(), |v: Value<'_>| v.as_str() != Some(signature));
         if receipt.optional("signature").is_some_and(other) {
             report.add_unsigned("signature");
