@@ -29,4 +29,4 @@ pub use text::TextReader;
 #[cfg(feature = "time")]
 pub use timestamp::{InvalidTimestamp, Timestamp, Window};
 pub use value::{Json, Kind, Value};
-pub use write::{Canonical, ObjectWriter, quote};
+pub use write::{Canonical, ObjectWriter, escape_non_ascii, quote};

@@ -155,8 +155,9 @@ impl Reader<'_> {
                 seen[..count].contains(&seen[count]).then_some(key)
             });
         }
-        keys.sort_by(|&a, &b| tape.bytes(a).cmp(tape.bytes(b)));
-        keys.windows(2).filter(|p| tape.bytes(p[0]) == tape.bytes(p[1])).map(|p| p[1]).min()
+        crate::write::sort(keys, tape, crate::dialect::Order::CodePoint);
+        let copies = keys.chunk_by_mut(|&a, &b| tape.bytes(a) == tape.bytes(b));
+        copies.filter(|same| same.len() > 1).map(|same| *same.select_nth_unstable(1).1).min()
     }
 
     /// Reads the string whose opening quote is at `start`. Errors name the path of `owner`.
@@ -277,7 +278,12 @@ impl Reader<'_> {
     fn expected(&self, wanted: &str, index: usize, at: usize) -> Error {
         let rest = self.text.get(at..).unwrap_or_default();
         let message = match (rest.chars().next(), self.broken) {
-            (None, Some(byte)) => format!("the text is not UTF-8: found the byte 0x{byte:02x}"),
+            (None, Some(byte)) => format!(
+                "the text is not UTF-8, perhaps a legacy code page: found the byte 0x{byte:02x}"
+            ),
+            (Some('\0'), _) if at < 2 => {
+                "the text is not UTF-8, perhaps UTF-16 without a byte-order mark".to_owned()
+            }
             (None, None) => format!("expected {wanted}, found the end of the text"),
             (Some('\u{feff}'), _) => format!("expected {wanted}, found a byte-order mark"),
             _ if rest.starts_with("NaN") || rest.starts_with("Infinity") => {

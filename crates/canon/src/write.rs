@@ -164,6 +164,21 @@ pub fn quote(text: &str) -> String {
     out
 }
 
+/// Rewrites JSON text with U+007F and everything above it escaped, as Python does by default.
+pub fn escape_non_ascii(json: &str) -> String {
+    let mut out = String::with_capacity(json.len());
+    for c in json.chars() {
+        if c < '\u{7f}' {
+            out.push(c);
+        } else {
+            for unit in c.encode_utf16(&mut [0; 2]) {
+                let _ = write!(out, "\\u{unit:04x}");
+            }
+        }
+    }
+    out
+}
+
 pub(crate) fn canonical(value: Value<'_>, dialect: Dialect) -> Result<Canonical, Error> {
     let mut out = Canonical { text: String::with_capacity(value.text().len()), rounded: None };
     Writer::new(&mut out, value, dialect).value(value.index)?;
@@ -286,7 +301,52 @@ impl<'a> Writer<'a> {
 }
 
 #[inline]
-fn sort(keys: &mut [usize], tape: &Tape, order: Order) {
+pub(crate) fn sort(keys: &mut [usize], tape: &Tape, order: Order) {
+    if keys.len() <= MANY_KEYS {
+        return sort_few(keys, tape, order);
+    }
+    // Comparing keys fetches two nodes and two texts from all over a large document. Ranks lie side by
+    // side, and only keys of one rank need comparing.
+    let shared = shared_start(keys.iter().map(|&key| tape.bytes(key)));
+    let mut ranked: Vec<_> =
+        keys.iter().map(|&key| (rank(tape.bytes(key), shared, order), key)).collect();
+    ranked.sort_unstable();
+    keys.iter_mut().zip(&ranked).for_each(|(key, (_, sorted))| *key = *sorted);
+    let mut rest = keys;
+    for run in ranked.chunk_by(|a, b| a.0 == b.0) {
+        let (tied, later) = rest.split_at_mut(run.len());
+        sort_few(tied, tape, order);
+        rest = later;
+    }
+}
+
+/// How many bytes of ASCII all keys start with.
+fn shared_start<'a>(mut keys: impl Iterator<Item = &'a [u8]>) -> usize {
+    let first = keys.next().unwrap_or_default();
+    let common = |key: &[u8], most| {
+        key.iter().zip(first).take(most).take_while(|(a, b)| a == b && a.is_ascii()).count()
+    };
+    keys.fold(first.len(), |most, key| common(key, most))
+}
+
+/// A number that never puts two keys out of order. The orders differ only beyond ASCII, so it stops there.
+fn rank(key: &[u8], shared: usize, order: Order) -> u64 {
+    let index = if matches!(order, Order::IndexesFirst) { array_index(key) } else { u32::MAX };
+    if index != u32::MAX {
+        return index.into();
+    }
+    let (mut rank, mut bytes, mut beyond) = (1, key[shared..].iter(), false);
+    for _ in 0..8 {
+        let byte = bytes.next().copied().unwrap_or(0);
+        beyond |= byte >= 0x7f;
+        rank = (rank << 7) | u64::from(if beyond { 0x7f } else { byte });
+    }
+    rank
+}
+
+const MANY_KEYS: usize = 256;
+
+fn sort_few(keys: &mut [usize], tape: &Tape, order: Order) {
     match order {
         Order::CodePoint => keys.sort_unstable_by(|&a, &b| tape.bytes(a).cmp(tape.bytes(b))),
         Order::Utf16 => keys.sort_unstable_by(|&a, &b| by_utf16(tape.bytes(a), tape.bytes(b))),

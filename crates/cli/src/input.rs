@@ -32,6 +32,24 @@ pub(crate) fn text(path: &Path) -> Result<Vec<u8>> {
     TextReader::new(open(path)?).into_bytes().with_context(|| cannot_read(path))
 }
 
+/// A file of TOML as text, however it was saved.
+pub(crate) fn utf8(path: &Path) -> Result<String> {
+    let bytes = text(path)?;
+    ensure!(bytes.len() <= 16 << 20, "it is larger than the limit of 16 MiB");
+    String::from_utf8(bytes).map_err(not_utf8)
+}
+
+pub(crate) fn not_utf8(error: std::string::FromUtf8Error) -> anyhow::Error {
+    let (bytes, at) = (error.as_bytes(), error.utf8_error().valid_up_to());
+    if bytes.starts_with(b"\xff\xfe") || bytes.starts_with(b"\xfe\xff") {
+        return anyhow::anyhow!("it is UTF-16; save it as UTF-8");
+    }
+    let line = 1 + bytes[..at].iter().filter(|&&byte| byte == b'\n').count();
+    anyhow::anyhow!(
+        "line {line} is not UTF-8; if the file is in a legacy code page, save it as UTF-8"
+    )
+}
+
 fn up_to(reader: impl Read, limit: usize) -> io::Result<Vec<u8>> {
     // A key or a secret fits without growing, which would leave a copy behind.
     let mut bytes = Vec::with_capacity(8 << 10);

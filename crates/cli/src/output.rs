@@ -5,6 +5,7 @@ use std::fmt::{Display, Write as _};
 use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
 
 use anyhow::{Context, Result};
+use canon::{Quoted, quote};
 
 /// The exit status. The worst one met wins.
 #[derive(Clone, Copy, Debug, Default, Eq, Ord, PartialEq, PartialOrd)]
@@ -143,6 +144,48 @@ pub(crate) fn printable(text: &str) -> String {
         }
     }
     safe
+}
+
+/// Names for people. One that could pass for anything but one name is quoted.
+pub(crate) fn field_list(names: &[String]) -> String {
+    let show = |name: &String| {
+        let plain =
+            name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_.-$".contains(&byte));
+        if plain && (1..=80).contains(&name.len()) {
+            name.clone()
+        } else {
+            Quoted(name).to_string()
+        }
+    };
+    if names.is_empty() {
+        "(none)".into()
+    } else {
+        names.iter().map(show).collect::<Vec<_>>().join(", ")
+    }
+}
+
+pub(crate) fn json_list(items: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    let mut list = String::from("[");
+    for item in items {
+        list.extend([if list.len() > 1 { "," } else { "" }, &quote(item.as_ref())]);
+    }
+    list + "]"
+}
+
+/// The Parquet libraries panic on some damaged files. That is caught and reported as an error, and
+/// should not look like a crash.
+pub(crate) fn quieten_caught_panics() {
+    let usual = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        let file = panic.location().map_or("", |place| place.file());
+        match ["parquet-", "arrow-", "bytes-"].iter().any(|library| file.contains(library)) {
+            true => remark(format_args!(
+                "a library gave up: {}",
+                panic.payload_as_str().unwrap_or_default()
+            )),
+            false => usual(panic),
+        }
+    }));
 }
 
 pub(crate) const CANNOT_WRITE: &str = "cannot write to standard output";

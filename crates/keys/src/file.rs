@@ -250,7 +250,7 @@ fn der_fields(der: &[u8]) -> Option<Vec<AnyRef<'_>>> {
     Vec::from_der(der).ok()
 }
 
-fn to_text(file: &[u8]) -> Option<Zeroizing<String>> {
+pub(crate) fn to_text(file: &[u8]) -> Option<Zeroizing<String>> {
     let (body, unit): (_, fn([u8; 2]) -> u16) = match file {
         [0xff, 0xfe, body @ ..] => (body, u16::from_le_bytes),
         [0xfe, 0xff, body @ ..] => (body, u16::from_be_bytes),

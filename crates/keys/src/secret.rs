@@ -11,6 +11,12 @@ impl SecretBytes {
     pub fn expose(&self) -> &[u8] {
         &self.0
     }
+
+    /// The same text in UTF-8 without a byte-order mark, if this is UTF-8 or is UTF-16 with a mark.
+    pub fn to_text(&self) -> Option<Self> {
+        let text = crate::file::to_text(&self.0)?;
+        Some(text.strip_prefix('\u{feff}').unwrap_or(&text).to_owned().into())
+    }
 }
 
 impl From<Vec<u8>> for SecretBytes {

@@ -61,6 +61,34 @@ impl SignedSchema {
         &self.signature
     }
 
+    /// The text that Python signs for the schema. Most schemas have the same in the other dialects.
+    ///
+    /// # Errors
+    /// Python cannot write the schema.
+    pub fn signed_text(&self) -> Result<Canonical, Error> {
+        Ok(self.schema.value().canonical(DIALECTS[0])?)
+    }
+
+    /// The members of the document that the signature leaves out.
+    pub fn unsigned_fields(&self) -> Vec<String> {
+        let others =
+            self.document.iter().flat_map(|json| json.value().other_keys(&["schema", "signature"]));
+        others.map(|key| key.to_string_lossy().into_owned()).collect()
+    }
+
+    /// Whether `key` made the signature over `text`, hashed once or twice. This is for finding the
+    /// cause of a refusal: it says nothing about the schema.
+    pub fn is_over_text(&self, text: &str, key: &PublicKey) -> bool {
+        let messages = [text.as_bytes().to_vec(), canon::Digest::of(text).as_bytes().to_vec()];
+        read_signature(&self.signature)
+            .is_ok_and(|signature| messages.iter().any(|m| key.verifies(m, &signature)))
+    }
+
+    /// The DER for a signature of 64 bytes, `r` and then `s`, as Web Crypto makes them.
+    pub fn raw_to_der(raw: &[u8]) -> Option<Vec<u8>> {
+        Signature::from_slice(raw).ok().map(|signature| signature.to_der().as_bytes().to_vec())
+    }
+
     /// Checks that `key` is not revoked, and then that it signed the schema as one of the four
     /// upstream implementations would. Python's way is tried first; another counts only if its
     /// dialect rounds no integer of the schema.
@@ -107,9 +135,7 @@ impl SignedSchema {
         report.add_check("key");
         report.add_check("signature");
         report.warn_if_rounded(canonical.rounded());
-        if let Some(document) = &self.document {
-            report.add_unsigned_members("", document.value(), &["schema", "signature"]);
-        }
+        self.unsigned_fields().into_iter().for_each(|name| report.add_unsigned(name));
         Verified { schema: self.schema.value(), signer: *key, dialect, canonical, report }
     }
 }

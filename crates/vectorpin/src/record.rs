@@ -59,6 +59,13 @@ impl<'a> Record<'a> {
         Pin::from_value(self.pin.ok_or(Error::Unpinned)?)
     }
 
+    /// The members of the record that `pin` does not cover. [`Pin::notes`] has those of the pin.
+    pub fn unsigned_fields(&self, pin: &Pin) -> Vec<String> {
+        let covered =
+            &["id", "text", "vector", "vectorpin"][usize::from(pin.record_id().is_none())..];
+        self.object.other_keys(covered).map(|key| key.to_string_lossy().into_owned()).collect()
+    }
+
     /// The record on one line with `pin` in place of any pin it had. All else is as it was written.
     pub fn with_pin(&self, pin: &Pin) -> String {
         let others = ObjectWriter::new(Dialect::Python).copy(self.object, &["vectorpin"]);

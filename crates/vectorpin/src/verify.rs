@@ -99,8 +99,7 @@ impl<'k> Verifier<'k> {
         expected.compare(&pin.claims, &mut Report::default())?;
 
         let report = &mut verified.report;
-        let covered = ["id", "text", "vector", "vectorpin"];
-        report.add_unsigned_members("", record.object, &covered[usize::from(!bound)..]);
+        record.unsigned_fields(&pin).into_iter().for_each(|name| report.add_unsigned(name));
         for (missing, code, detail) in [
             (own.source.is_none(), "source_not_checked", "the record has no text"),
             (own.vector.is_none(), "vector_not_checked", "the record has no vector"),

@@ -1,6 +1,6 @@
 use std::fmt;
 
-use canon::{Dialect, Json, ObjectWriter, Value};
+use canon::{Dialect, Json, ObjectWriter, Report, Value};
 use keys::SigningKey;
 
 use crate::{Error, Output, Receipt, Request, Terms};
@@ -80,6 +80,22 @@ impl Exchange {
     /// The receipt, not yet verified.
     pub fn receipt(&self) -> &Receipt {
         &self.receipt
+    }
+
+    /// The members that the signature would leave out, as a verifier's report names them.
+    pub fn unsigned_fields(&self) -> Vec<String> {
+        let Self { request, output, receipt, .. } = self;
+        let mut report = receipt.notes.clone();
+        request.list_unsigned(request.llm_commitment.digest != receipt.llm, &mut report);
+        output.list_unsigned(receipt.text.is_some(), &mut report);
+        self.list_unsigned(&mut report);
+        report.unsigned_fields().to_vec()
+    }
+
+    pub(crate) fn list_unsigned(&self, report: &mut Report) {
+        if let Some(json) = &self.json {
+            report.add_unsigned_members("", json.value(), &["request", "output", "receipt"]);
+        }
     }
 }
 

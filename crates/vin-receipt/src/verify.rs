@@ -95,9 +95,7 @@ impl<'a> Verifier<'a> {
         let (hint, issued) = (KeyHint::Embedded(&receipt.nonce.key), Some(receipt.claimed_time()));
         let signer = self.keys.verify(hint, issued, receipt.signed_bytes(), &receipt.signature)?;
         signer.record(&mut report);
-        if let Some(json) = &exchange.json {
-            report.add_unsigned_members("", json.value(), &["request", "output", "receipt"]);
-        }
+        exchange.list_unsigned(&mut report);
         if let Some(nonces) = self.nonces
             && !nonces.insert(&receipt.nonce, keep_until, now)?
         {

@@ -149,3 +149,101 @@ fn names_read_back() {
     }
     assert!("JCS".parse::<Dialect>().unwrap_err().to_string().contains("jcs, python"));
 }
+
+/// The next two tests cover their kinds.
+#[test]
+fn inputs_that_broke_other_projects() {
+    for (input, expected) in [
+        (r#"{"\uff5e":1,"\ud83d\udd11":2}"#, r#"{"🔑":2,"～":1}"#),
+        ("[0.9999999999999999]", "[0.9999999999999999]"),
+        (r#"["a<b&c"]"#, r#"["a<b&c"]"#),
+        ("[0.00002,3.0,-0.0]", "[0.00002,3,0]"),
+        (r#"["\u00e9"]"#, r#"["é"]"#),
+    ] {
+        assert_writes(input, Dialect::Jcs, expected);
+    }
+    let repeated = Json::parse(r#"{"n":1,"\u006e":2}"#).unwrap_err();
+    assert_eq!(repeated.reason_or(""), "duplicate_key");
+}
+
+#[test]
+fn every_character_has_one_spelling_and_sorts_by_utf16() {
+    let escape = |c: char| {
+        c.encode_utf16(&mut [0; 2]).iter().map(|unit| format!("\\u{unit:04X}")).collect::<String>()
+    };
+    let all: Vec<char> = (' '..='\u{ffff}')
+        .chain(('\u{10000}'..=char::MAX).step_by(97))
+        .filter(|c| !"\"\\".contains(*c))
+        .collect();
+    let mut sorted = all.clone();
+    sorted.sort_by_key(|c| c.encode_utf16(&mut [0; 2]).to_vec());
+    let object = |keys: &[char], spell: &dyn Fn(char) -> String| {
+        format!(
+            "{{{}}}",
+            keys.iter()
+                .map(|&c| format!("\"{0}\":\"{0}\"", spell(c)))
+                .collect::<Vec<_>>()
+                .join(",")
+        )
+    };
+    assert!(
+        Json::parse(object(&all, &escape))
+            .unwrap()
+            .value()
+            .canonical(Dialect::Jcs)
+            .unwrap()
+            .as_str()
+            == object(&sorted, &String::from)
+    );
+    for c in all.into_iter().step_by(13) {
+        let repeated = Json::parse(format!("{{\"{c}\":1,\"{}\":2}}", escape(c))).unwrap_err();
+        assert_eq!(repeated.reason_or(""), "duplicate_key");
+    }
+}
+
+#[test]
+fn the_neighbours_of_round_numbers_keep_their_value() {
+    for round in (-30..30)
+        .flat_map(|power| [1, 2, 3].map(|digit| format!("{digit}e{power}").parse::<f64>().unwrap()))
+    {
+        for number in [round.next_down(), round, round.next_up(), -round] {
+            assert_writes(
+                &format!("{number:?}"),
+                Dialect::Jcs,
+                &serde_jcs::to_string(&number).unwrap(),
+            );
+        }
+    }
+}
+
+/// Large objects are sorted another way, so each pair of neighbours is checked in a small one.
+#[test]
+fn a_large_object_sorts_as_small_ones_do() {
+    let parts = ["", "0", "9", "10", "\\u0000", "~", "\u{7f}", "é", "～", "🔑", "abcdefgh"];
+    for (prefix, dialect) in
+        ["", "1", "key-", "é"].into_iter().flat_map(|p| Dialect::ALL.iter().map(move |d| (p, *d)))
+    {
+        let keys = parts.iter().flat_map(|a| {
+            parts.iter().flat_map(move |b| parts.map(|c| format!("\"{prefix}{a}{b}{c}\":0")))
+        });
+        let members: Vec<_> = keys.collect::<std::collections::HashSet<_>>().into_iter().collect();
+        let sorted = Json::parse(format!("{{{}}}", members.join(",")))
+            .unwrap()
+            .value()
+            .canonical(dialect)
+            .unwrap();
+        let sorted: Vec<_> = sorted.as_str().trim_matches(['{', '}']).split(',').collect();
+        assert_eq!(sorted.len(), members.len());
+        for pair in sorted.windows(2) {
+            assert_writes(
+                &format!("{{{},{}}}", pair[1], pair[0]),
+                dialect,
+                &format!("{{{}}}", pair.join(",")),
+            );
+        }
+        let repeated =
+            Json::parse(format!("{{{},\n{},\n{}}}", members.join(","), members[7], members[3]))
+                .unwrap_err();
+        assert_eq!((repeated.reason_or(""), repeated.line()), ("duplicate_key", Some(2)));
+    }
+}

@@ -56,7 +56,11 @@ proptest! {
         text[at] = byte;
         let ours = Json::parse(&text).and_then(|json| json.value().canonical(Dialect::Serde));
         match (ours, serde_json::from_slice::<Value>(&text)) {
-            (Ok(ours), Ok(theirs)) => prop_assert_eq!(ours.into_string(), theirs.to_string()),
+            (Ok(ours), Ok(mut theirs)) => {
+                // Another crate in the build may have turned on `preserve_order`.
+                theirs.sort_all_objects();
+                prop_assert_eq!(ours.into_string(), theirs.to_string());
+            }
             (Err(error), Ok(_)) => prop_assert_eq!(error.kind(), ErrorKind::DuplicateKey),
             (ours, Err(_)) => prop_assert!(ours.is_err()),
         }

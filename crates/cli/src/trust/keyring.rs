@@ -14,7 +14,7 @@ use crate::verify::Format;
 use crate::{clock, input};
 
 pub(super) fn load(path: &Path, trust: &mut Trust) -> Result<()> {
-    let text = String::from_utf8(input::text(path)?).map_err(|_| anyhow!("it is not UTF-8"))?;
+    let text = input::utf8(path)?;
     // The version is read alone first, since a later version may have other fields.
     match parse::<Header>(&text)?.version {
         Some(1) => {}

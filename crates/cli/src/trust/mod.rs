@@ -34,6 +34,8 @@ pub(crate) struct Trust {
     pub(crate) revoked_p256: Revocations,
     /// Revoked secrets come first, so that a second copy of one does not verify.
     pub(crate) secrets: Vec<(vaos::Secret, Terms)>,
+    /// Never trusted: they only explain a refusal.
+    pub(crate) near_secrets: Vec<(vaos::Secret, String)>,
     /// The files that the keys came from, which are not documents.
     pub(crate) files: Vec<PathBuf>,
 }
@@ -55,6 +57,11 @@ impl Trust {
 
     pub(crate) fn ed25519(&self, format: Format) -> &TrustedKeys {
         self.ed25519.get(&format).unwrap_or(&self.nothing)
+    }
+
+    /// The keys of every format, some more than once.
+    pub(crate) fn all_ed25519(&self) -> impl Iterator<Item = &TrustedKey> {
+        ED25519_FORMATS.into_iter().flat_map(|format| self.ed25519(format).iter())
     }
 
     /// The keys for an audit, which without any would only fail every record.
@@ -109,9 +116,10 @@ impl Trust {
                 self.revoked_p256.extend(terms.revoked.then(|| key.fingerprint()));
                 self.p256.push((key, terms));
             }
-            Key::Secret(secret) => {
+            Key::Secret(readings) => {
                 let at = if terms.revoked { 0 } else { self.secrets.len() };
-                self.secrets.insert(at, (secret, terms));
+                self.secrets
+                    .splice(at..at, readings.into_iter().map(|secret| (secret, terms.clone())));
             }
         }
         Ok(())
@@ -139,7 +147,9 @@ impl Trust {
 
     fn read_secret(&mut self, path: &Path) -> Result<Key> {
         self.files.push(path.to_owned());
-        key_files::hmac_secret(path).map(Key::Secret)
+        let file = key_files::SecretFile::read(path)?;
+        self.near_secrets.extend(file.near_secrets());
+        file.hmac_secrets().map(Key::Secret)
     }
 }
 
@@ -154,7 +164,7 @@ pub(crate) fn publisher(path: &Path) -> Result<WellKnown> {
 
 enum Key {
     Public(Public),
-    Secret(vaos::Secret),
+    Secret(Vec<vaos::Secret>),
 }
 
 /// The name and the limits that the user gave a key.

@@ -2,15 +2,18 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use canon::{Document, Json, Kind, Timestamp, Value};
 use schemapin::{Revocations, SignedSchema};
 use vectorpin::{Pin, Record};
 use vectorpin_audit::Embedding;
+use vin_receipt::AttestationCheck;
 
-use super::format::is_bare_pin;
+use super::explain::{Budget, Explainer};
 use super::nonces::SeenNonces;
-use super::{Acceptance, At, Format, Outcome, Refusal, Verdict, Verify};
+use super::{
+    Acceptance, At, Format, Outcome, Refusal, Verdict, Verify, is_bare_pin, is_trace_proof,
+};
 use crate::trust::Trust;
 use crate::{clock, input};
 
@@ -21,6 +24,19 @@ pub(super) struct Checker<'a> {
     vector: Option<Embedding>,
     signature: Option<String>,
     nonces: SeenNonces,
+    attestation: Option<Box<dyn AttestationCheck>>,
+    #[cfg(feature = "servers")]
+    endpoint: Option<super::remote::Endpoint>,
+    pub(super) budget: Budget,
+}
+
+/// What a check takes beside the document.
+#[derive(Clone, Copy)]
+pub(super) struct Attempt<'a> {
+    pub(super) source: Option<&'a str>,
+    pub(super) signature: Option<&'a str>,
+    /// A check that only looks for the cause of a refusal must record nothing.
+    pub(super) records: bool,
 }
 
 impl<'a> Checker<'a> {
@@ -38,6 +54,13 @@ impl<'a> Checker<'a> {
             vector: options.vector.as_deref().map(read_vector).transpose()?,
             signature: signature.map(|text| String::from_utf8_lossy(&text).into_owned()),
             nonces: SeenNonces::default(),
+            #[cfg(feature = "dcap")]
+            attestation: options.quote.open()?,
+            #[cfg(not(feature = "dcap"))]
+            attestation: None,
+            #[cfg(feature = "servers")]
+            endpoint: options.endpoint.open()?,
+            budget: Budget::default(),
         })
     }
 
@@ -62,23 +85,63 @@ impl<'a> Checker<'a> {
             is_pin || !self.options.pins.expects_content(),
             "--model, --model-hash, --collection-id and --tenant-id are for pins, not for {format}"
         );
-        let outcome = match format {
-            Format::Vectorpin => self.vectorpin(document),
-            Format::Vin => self.vin(document),
-            Format::Posw => self.posw(document),
-            Format::Schemapin => self.schemapin(document),
-            Format::Invoance => self.invoance(document),
-            Format::Vaos => self.vaos(document),
+        ensure!(
+            format == Format::Vin || self.attestation.is_none(),
+            "--attestation is for VIN, not for {format}"
+        );
+        let attempt = Attempt {
+            source: self.source.as_deref(),
+            signature: self.signature.as_deref(),
+            records: true,
         };
+        let outcome = self
+            .ask_endpoint(format, document)?
+            .unwrap_or_else(|| self.outcome(format, document, attempt));
+        let outcome = outcome.map_err(|mut refusal| {
+            let attempt = Attempt { records: false, ..attempt };
+            refusal.detail +=
+                &Explainer { checker: self, format, document, attempt }.explain(refusal.reason);
+            refusal
+        });
         Ok(Verdict {
             format: Some(format),
             outcome: outcome.and_then(|ok| ok.strictly(self.options.strict)),
         })
     }
 
-    fn vectorpin(&self, document: Value<'_>) -> Outcome {
+    pub(super) fn outcome(
+        &self,
+        format: Format,
+        document: Value<'_>,
+        attempt: Attempt<'_>,
+    ) -> Outcome {
+        match format {
+            Format::Vectorpin => self.vectorpin(document, attempt.source),
+            Format::Vin => self.vin(document, attempt.records),
+            Format::Posw => self.posw(document),
+            Format::Schemapin => self.schemapin(document, attempt.signature),
+            Format::Invoance => self.invoance(document),
+            Format::Vaos => self.vaos(document),
+        }
+    }
+
+    /// `None` unless the user named an endpoint, and this is a well-formed receipt for it.
+    #[cfg_attr(not(feature = "servers"), allow(unused_variables))]
+    fn ask_endpoint(&self, format: Format, document: Value<'_>) -> Result<Option<Outcome>> {
+        #[cfg(feature = "servers")]
+        if let Some(endpoint) = self.endpoint.as_ref().filter(|_| format == Format::Vaos)
+            && let Ok(receipt) = vaos::Receipt::from_value(document)
+        {
+            return endpoint
+                .verify(&vaos::Verifier::new().keys(self.trust.ed25519(format)), &receipt)
+                .map(Some);
+        }
+        Ok(None)
+    }
+
+    fn vectorpin(&self, document: Value<'_>, source: Option<&str>) -> Outcome {
         let verifier = self.options.pins.verifier(self.trust.ed25519(Format::Vectorpin));
-        let mut expected = self.options.pins.expected().source(self.source.as_deref());
+        let mut expected = self.options.pins.expected().source(source);
         if let Some(vector) = &self.vector {
             expected = expected.vector(vector);
         }
@@ -90,18 +153,21 @@ impl<'a> Checker<'a> {
         Ok(Acceptance::new(signer, verified.report()))
     }
 
-    fn vin(&self, document: Value<'_>) -> Outcome {
+    fn vin(&self, document: Value<'_>, records: bool) -> Outcome {
         let exchange = vin_receipt::Exchange::from_value(document)?;
         let mut verifier = vin_receipt::Verifier::new(self.trust.ed25519(Format::Vin))
             .clock_skew(self.options.skew)
             .allow_stripped_text(self.options.allow_stripped_text);
-        if !self.options.allow_replay {
+        if let Some(check) = &self.attestation {
+            verifier = verifier.attestation(&**check).require_attestation(true);
+        }
+        if records && !self.options.allow_replay {
             verifier = verifier.nonces(&self.nonces);
         }
         let verified =
             verifier.verify(&exchange, self.time(Some(exchange.receipt().claimed_time())))?;
-        let outcome =
-            Acceptance::new(verified.signer(), verified.report()).strictly(self.options.strict);
+        let outcome = Acceptance::new(verified.signer(), verified.report())
+            .strictly(records && self.options.strict);
         outcome.inspect_err(|_| self.nonces.forget(verified.nonce()))
     }
 
@@ -112,8 +178,8 @@ impl<'a> Checker<'a> {
         Ok(Acceptance::new(verified.signer(), verified.report()))
     }
 
-    fn schemapin(&self, document: Value<'_>) -> Outcome {
-        let signed = match &self.signature {
+    fn schemapin(&self, document: Value<'_>, signature: Option<&str>) -> Outcome {
+        let signed = match signature {
             Some(signature) => SignedSchema::detached(document, signature)?,
             None => SignedSchema::from_value(document)?,
         };
@@ -145,6 +211,13 @@ impl<'a> Checker<'a> {
 
     fn invoance(&self, document: Value<'_>) -> Outcome {
         let keys = self.trust.ed25519(Format::Invoance);
+        if is_trace_proof(document) {
+            let proof = invoance_statement::TraceProof::from_value(document)?;
+            let verified = proof.verify(keys)?;
+            let signer =
+                format!("{}, a trace of {}", verified.signer(), verified.statements().len());
+            return Ok(Acceptance::new(signer, verified.report()));
+        }
         let verified = invoance_statement::Record::verify_document(document, keys)?;
         Ok(Acceptance::new(verified.signer(), verified.report()))
     }
@@ -175,8 +248,8 @@ impl<'a> Checker<'a> {
 
 /// The text is hashed as it is, so nothing is stripped or converted.
 fn read_source(path: &Path) -> Result<String> {
-    String::from_utf8(input::bytes(path, canon::MAX_BYTES)?)
-        .map_err(|error| anyhow!("{} is not UTF-8 text: {}", path.display(), error.utf8_error()))
+    let text = String::from_utf8(input::bytes(path, canon::MAX_BYTES)?).map_err(input::not_utf8);
+    text.with_context(|| format!("{} is hashed as it is, and must be UTF-8 text", path.display()))
 }
 
 fn read_vector(path: &Path) -> Result<Embedding> {

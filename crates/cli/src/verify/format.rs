@@ -20,7 +20,7 @@ pub(crate) enum Format {
 impl Format {
     /// Most formats allow unsigned members, so anyone can dress a genuine document of one format
     /// as another. A document with two shapes is refused: its reader may see the other one.
-    pub(super) fn of(document: Value<'_>) -> Result<Self, Refusal> {
+    pub(crate) fn of(document: Value<'_>) -> Result<Self, Refusal> {
         let has = |key| document.get(key).is_some();
         let inner = |key, member| document.get(key).and_then(|value| value.get(member));
         let schema = document.get("schema");
@@ -37,6 +37,7 @@ impl Format {
             (tool, Self::Schemapin, "a signed schema"),
             (has("signed_payload"), Self::Invoance, "an Invoance record"),
             (inner("record", "signed_payload").is_some(), Self::Invoance, "{record, request}"),
+            (is_trace_proof(document), Self::Invoance, "a trace proof"),
             (vaos, Self::Vaos, "a VAOS receipt"),
         ];
         let mut found = shapes.into_iter().filter(|(fits, ..)| *fits);
@@ -75,7 +76,11 @@ impl fmt::Display for Format {
     }
 }
 
-pub(super) fn is_bare_pin(document: Value<'_>) -> bool {
+pub(crate) fn is_trace_proof(document: Value<'_>) -> bool {
+    document.get("seal_event").is_some()
+}
+
+pub(crate) fn is_bare_pin(document: Value<'_>) -> bool {
     has_two(document, &["source_hash", "vec_hash", "vec_dtype", "vec_dim"])
 }
 

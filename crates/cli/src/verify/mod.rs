@@ -1,8 +1,12 @@
 //! `attestkit verify`.
 
 mod check;
+mod differences;
+mod explain;
 mod format;
 mod nonces;
+#[cfg(feature = "servers")]
+mod remote;
 mod verdict;
 
 use std::collections::HashSet;
@@ -13,7 +17,7 @@ use anyhow::{Context, Result, anyhow};
 use canon::{Documents, Timestamp};
 
 use self::check::Checker;
-pub(crate) use self::format::Format;
+pub(crate) use self::format::{Format, is_bare_pin, is_trace_proof};
 pub(crate) use self::verdict::{Acceptance, Outcome, Printer, Refusal, Verdict};
 use crate::output::{self, Status, remark};
 use crate::trust::KeyArgs;
@@ -77,6 +81,13 @@ pub(crate) struct Verify {
     /// Accept a receipt that appears more than once in this run
     #[arg(long, help_heading = "VIN")]
     allow_replay: bool,
+
+    #[cfg(feature = "dcap")]
+    #[command(flatten)]
+    quote: remote::QuoteArgs,
+    #[cfg(feature = "servers")]
+    #[command(flatten)]
+    endpoint: remote::EndpointArgs,
 }
 
 impl Verify {

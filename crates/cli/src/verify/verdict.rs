@@ -4,10 +4,10 @@ use std::fmt::Display;
 use std::path::Path;
 
 use anyhow::Result;
-use canon::{Dialect, ObjectWriter, Quoted, Report, quote};
+use canon::{Dialect, ObjectWriter, Report, quote};
 
 use super::Format;
-use crate::output::{Status, Stdout, printable, remark};
+use crate::output::{Status, Stdout, field_list, json_list, printable, remark};
 
 pub(crate) struct Verdict {
     pub(crate) format: Option<Format>,
@@ -102,8 +102,7 @@ impl Printer {
         self.out.line(format_args!("  signed by {signer}"))?;
         self.out.line(format_args!("  checked:  {}", report.checked().join(", ")))?;
         if !report.unsigned_fields().is_empty() {
-            let names: Vec<_> = report.unsigned_fields().iter().map(|name| field(name)).collect();
-            self.out.line(format_args!("  unsigned: {}", names.join(", ")))?;
+            self.out.line(format_args!("  unsigned: {}", field_list(report.unsigned_fields())))?;
         }
         report.warnings().iter().try_for_each(|w| self.out.line(format_args!("  warning:  {w}")))
     }
@@ -117,22 +116,16 @@ impl Printer {
     }
 }
 
-/// Quotes a name that could pass for anything but one name.
-fn field(name: &str) -> String {
-    let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_.-$".contains(&byte));
-    if plain && (1..=80).contains(&name.len()) { name.to_owned() } else { Quoted(name).to_string() }
-}
-
 fn to_json(file: &Path, line: usize, verdict: &Verdict) -> String {
     let none = Report::default();
     let (reason, detail, warnings, report) = match &verdict.outcome {
         Ok(Acceptance { signer, report }) => {
             let notes: String = report.warnings().iter().map(|w| format!("; {w}")).collect();
-            let codes = list(report.warnings().iter().map(|warning| warning.code()));
+            let codes = json_list(report.warnings().iter().map(|warning| warning.code()));
             ("null".to_owned(), format!("signed by {signer}{notes}"), codes, report)
         }
         Err(refusal) => {
-            (quote(refusal.reason), refusal.detail.clone(), list(&refusal.warnings), &none)
+            (quote(refusal.reason), refusal.detail.clone(), json_list(&refusal.warnings), &none)
         }
     };
     ObjectWriter::new(Dialect::Jcs)
@@ -143,13 +136,8 @@ fn to_json(file: &Path, line: usize, verdict: &Verdict) -> String {
         .raw("reason", reason)
         .string("detail", &printable(&detail))
         .raw("warnings", warnings)
-        .raw("checked", list(report.checked()))
-        .raw("unsigned_fields", list(report.unsigned_fields()))
+        .raw("checked", json_list(report.checked()))
+        .raw("unsigned_fields", json_list(report.unsigned_fields()))
         .finish()
         .into_string()
-}
-
-fn list(items: impl IntoIterator<Item = impl AsRef<str>>) -> String {
-    let quoted: Vec<_> = items.into_iter().map(|item| quote(item.as_ref())).collect();
-    format!("[{}]", quoted.join(","))
 }

@@ -2,8 +2,12 @@
 #![cfg(test)]
 
 mod auditing;
+mod explaining;
+mod inspecting;
 mod keyring;
 mod keys;
+mod limits;
+mod saved;
 mod signing;
 mod streams;
 mod verifying;
