@@ -12,4 +12,5 @@ export default [
       "prefer-const": "error",
     },
   },
+  { files: ["crates/**/*.js"], languageOptions: { globals: globals.browser } },
 ];

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy
 import psycopg
 import servers
+from measure import peak_megabytes
 from pgvector.psycopg import register_vector
 
 ATTESTKIT = os.environ["ATTESTKIT"]
@@ -58,20 +59,6 @@ def medians(runs: int, *commands: tuple[list[str], str]) -> list[float]:
 
 def row(work: str, ours: float, peer: str, theirs: float, target: str) -> None:
     print(f"| {work} | {ours:.2f} s | {peer} | {theirs:.2f} s | {theirs / ours:.2f}x | {target} |")
-
-
-def peak_megabytes(command: list[str]) -> float:
-    """Read from /proc, because a child's `ru_maxrss` starts at this process's size."""
-    peak = 0.0
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            for line in Path(f"/proc/{process.pid}/status").read_text().splitlines():
-                if line.startswith("VmHWM"):
-                    peak = int(line.split()[1]) / 1024
-            time.sleep(0.02)
-    if process.returncode:
-        raise RuntimeError(f"{command} failed")
-    return peak
 
 
 def json_lines() -> None:

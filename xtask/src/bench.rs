@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use anyhow::{Context, Result};
 
-use crate::{shell, stores};
+use crate::{services, shell, stores};
 
 /// Measure the crates and the command beside their peers
 #[derive(clap::Args)]
@@ -17,7 +17,8 @@ pub(crate) struct Bench {
     write: bool,
 }
 
-const PARTS: [&str; 4] = ["crates", "json-lines", "pgvector", "memory"];
+const PARTS: [&str; 8] =
+    ["crates", "json-lines", "pgvector", "memory", "growth", "guard", "node", "ledger"];
 
 /// The criterion group, what it does, how many items one iteration has, the peers, and the target.
 const GROUPS: [(&str, &str, f64, &[&str], &str); 8] = [
@@ -42,7 +43,10 @@ impl Bench {
         for name in &self.parts {
             let table = match name.as_str() {
                 "crates" => crates()?,
-                _ => shell::output(stores::python(true)?.args(["../bench/commands.py", name]))?,
+                "json-lines" | "pgvector" | "memory" => {
+                    shell::output(stores::python(true)?.args(["../bench/commands.py", name]))?
+                }
+                _ => shell::output(services::python(true)?.args(["../bench/services.py", name]))?,
             };
             println!("\n{table}");
             if self.write {

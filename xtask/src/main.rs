@@ -4,6 +4,7 @@ mod bench;
 mod cases;
 mod dependencies;
 mod edit;
+mod fuzz;
 mod implementation;
 mod interop;
 mod package;
@@ -28,6 +29,7 @@ enum Task {
     Stores(stores::Stores),
     Services(services::Services),
     Bench(bench::Bench),
+    Fuzz(fuzz::Fuzz),
     Deps(dependencies::Deps),
     Features(dependencies::Features),
     Package(package::Package),
@@ -41,6 +43,7 @@ fn main() -> ExitCode {
         Task::Stores(task) => task.run(),
         Task::Services(task) => task.run(),
         Task::Bench(task) => task.run(),
+        Task::Fuzz(task) => task.run(),
         Task::Deps(task) => task.run(),
         Task::Features(task) => task.run(),
         Task::Package(task) => task.run(),

@@ -150,7 +150,7 @@ fn generate() -> Result<BTreeMap<String, String>> {
     Ok(files)
 }
 
-fn load(folder: &Path) -> Result<Vec<Case>> {
+pub(crate) fn load(folder: &Path) -> Result<Vec<Case>> {
     let mut cases = Vec::new();
     for name in vector_files(folder)? {
         for (number, line) in (1..).zip(shell::read(folder.join(&name))?.lines()) {
