@@ -15,7 +15,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from harness import ATTESTKIT, HERE, User
+from harness import ATTESTKIT, HERE, Server, User
 from measure import peak_megabytes, table
 
 STAND_INS = ["node", str(Path(__file__).resolve().with_name("stand_ins.mjs"))]
@@ -132,12 +132,36 @@ def node(user: User) -> None:
     )
 
 
-def ledger(user: User) -> None:
+def new_ledger(user: User) -> tuple[Server, str, str, object]:
+    """The server, an API key, the URL of its attestations, and a body of 1 KB."""
     key = user.run("invoance tenant add --db db --domain example.com --json").json()["api_key"]
     server = user.serve(f"invoance serve --db db {SERVING}")
     url = f"{server.url}/v1/ai/attestations"
     context = {"model_provider": "self-hosted", "model_name": "m", "model_version": "1"}
     body = {"type": "output", "payload": {"input": f"# {TEXT}", "output": TEXT}, "context": context}
+    return server, key, url, body
+
+
+def ingest(user: User) -> None:
+    server, key, url, body = new_ledger(user)
+    runs = [
+        (
+            load(user, url, body, key=key, seconds=3)[0],
+            load(user, f"{server.url}/health", seconds=3)[0],
+        )
+        for _ in range(7)
+    ]
+    shares = sorted(stored / health for stored, health in runs)
+    stored, health = map(statistics.median, zip(*runs, strict=True))
+    table(
+        "Requests a second|Durable ingest of 1 KB|`/health`|Share|Its range|Target",
+        f"Medians of seven runs in turn|{stored:,.0f}|{health:,.0f}|{shares[3]:.1%}"
+        f"|{shares[0]:.1%} to {shares[-1]:.1%}|10%",
+    )
+
+
+def ledger(user: User) -> None:
+    server, key, url, body = new_ledger(user)
 
     def rows() -> int:
         return int(
@@ -219,9 +243,8 @@ def growth(user: User) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, ExitStack() as cleanup:
         os.chdir(folder)
-        {"guard": guard, "node": node, "ledger": ledger, "growth": growth}[sys.argv[1]](
-            User(Path(folder), cleanup)
-        )
+        parts = {part.__name__: part for part in (guard, node, ingest, ledger, growth)}
+        parts[sys.argv[1]](User(Path(folder), cleanup))
 
 
 if __name__ == "__main__":

@@ -24,10 +24,12 @@ async function serve(delay, answer) {
 /** @param {string} text */
 const hash = (text) => createHash("sha256").update(text).digest("hex");
 
-/** @returns {Promise<{url: string, node_pubkey: string | undefined}>} */
+/** @returns {Promise<{url: string, node_pubkey: string}>} */
 async function node() {
   const { publicKey, privateKey } = generateKeyPairSync("ed25519");
-  const node_pubkey = publicKey.export({ format: "jwk" }).x;
+  // Exporting a fresh key as a JWK can hang Node 20.
+  const spki = publicKey.export({ type: "spki", format: "der" });
+  const node_pubkey = spki.subarray(-32).toString("base64url");
   const url = await serve(200, ({ action_type, inputs, policy_id, request_id }) => {
     const iat = Math.floor(Date.now() / 1000);
     // In sorted order, so that this is also the canonical text.

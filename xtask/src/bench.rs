@@ -17,8 +17,8 @@ pub(crate) struct Bench {
     write: bool,
 }
 
-const PARTS: [&str; 8] =
-    ["crates", "json-lines", "pgvector", "memory", "growth", "guard", "node", "ledger"];
+const PARTS: [&str; 9] =
+    ["crates", "json-lines", "pgvector", "memory", "growth", "guard", "node", "ingest", "ledger"];
 
 /// The criterion group, what it does, how many items one iteration has, the peers, and the target.
 const GROUPS: [(&str, &str, f64, &[&str], &str); 8] = [

@@ -4,7 +4,9 @@
 
 use schemapin::canon::{Dialect, Json};
 use schemapin::keys::KeyError;
-use schemapin::{Decision, PublicKey, Revocations, SigningKey, Target, WellKnown, decide};
+use schemapin::{
+    Decision, PublicKey, Revocations, SignedSchema, SigningKey, Target, WellKnown, decide,
+};
 
 const FINGERPRINT: &str = "sha256:f07d5584dce55b5b760fa300185dfdab5f0221a2d89699add7fa222eb989a51d";
 const SPKI: &str = include_str!("data/spki.pub");
@@ -158,4 +160,50 @@ fn a_skill_verifies_until_a_file_changes() {
     let shifted = skill(&[("a/b.txt", "2\n"), ("a.txt1", "\n"), front]);
     assert_eq!(shifted.root(), files.root());
     assert!(signed.verify(&shifted, &public, &none).is_err());
+}
+
+/// Made with Python's `cryptography`: over paths in UTF-16 order, and with the root as the prehash.
+#[test]
+fn skills_signed_as_javascript_and_go_do_verify() {
+    let (files, key) =
+        (skill(&[("～", "x"), ("🔑", "x")]), SigningKey::from_bytes(&[7; 32]).unwrap());
+    assert_eq!(files.paths().collect::<Vec<_>>(), ["～", "🔑"]);
+    for (signature, domain) in [
+        (
+            "MEUCIHIwRky796Wgrz51G6zpB0nfZdVpO6hgNZgVAEM0wOJwAiEA3Q40Dmfq6jyt/FgjirNABg16kgbcun6iVQ6qQV1q8cA=",
+            Some("a.example"),
+        ),
+        (
+            "MEUCIAx+1J7ZsoVIjfwzTRBmUjP3L8zxxI2Q3yC58wfNNgJ2AiEA0EUna7K9WNfG7+fABFzxHjoJWip1FXs5b24e8Tm+FWM=",
+            None,
+        ),
+    ] {
+        let text = format!(r#"{{"signature":"{signature}","domain":"{}"}}"#, domain.unwrap_or(""));
+        let signed = schemapin::SignedSkill::from_json(text).unwrap();
+        assert_eq!(signed.claimed_domain(), domain);
+        assert!(signed.verify(&files, &key.public_key(), &Revocations::new()).is_ok());
+    }
+}
+
+#[test]
+fn a_signature_can_be_taken_apart_to_find_a_cause() {
+    let key = SigningKey::from_bytes(&[7; 32]).unwrap();
+    // Only Python can write this integer, and the other dialects' failure must not be the reason.
+    let text = format!(r#"{{"n":{}}}"#, "9".repeat(400));
+    let schema = schemapin::canon::Json::parse(&text).unwrap();
+    let signed = SignedSchema::sign(schema.value(), &key, Target::Python).unwrap();
+    let apart = SignedSchema::detached(schema.value(), signed.signature()).unwrap();
+    assert_eq!(apart.signed_text().unwrap().as_str(), text);
+    assert!(
+        apart.is_over_text(&text, &key.public_key())
+            && !apart.is_over_text("{}", &key.public_key())
+    );
+    let other = SigningKey::from_bytes(&[8; 32]).unwrap().public_key();
+    assert_eq!(
+        apart.verify(&other, &Revocations::new()).unwrap_err().reason(),
+        "signature_invalid"
+    );
+
+    let raw = [[0; 31].as_slice(), &[1], &[0; 31], &[2]].concat();
+    assert_eq!(SignedSchema::raw_to_der(&raw), Some(vec![0x30, 6, 2, 1, 1, 2, 1, 2]));
 }

@@ -68,3 +68,42 @@ fn a_key_file_is_no_secret_and_a_secret_is_never_shown() {
     assert_eq!(Secret::new("short").unwrap_err(), Error::SecretTooShort(5));
     assert_eq!(format!("{:?}", secret()), "Secret(..)");
 }
+
+#[test]
+fn every_standard_check_is_shown_and_a_run_may_take_no_time() {
+    let run =
+        RUN.replace(r#""own":[1]"#, r#""jailbreak":"pass","content":"fail""#).replace(":12", ":0");
+    let (secret, run) = (secret(), Run::from_json(run).unwrap());
+    let receipt = run.sign(&secret).unwrap();
+    assert_eq!(run.projection().as_str(), receipt.canonical());
+    let safety = Verifier::new().secret(&secret).verify(&receipt).unwrap().safety_result();
+    assert_eq!((safety.jailbreak(), safety.content()), (Some(Check::Pass), Some(Check::Fail)));
+}
+
+#[test]
+fn an_endpoint_is_asked_about_the_projection_and_only_about_v1() {
+    let with =
+        |seal: &str| Receipt::from_json(RUN.replacen('{', &format!("{{{seal},"), 1)).unwrap();
+    let issuer = |canonical: &str, signature: &str| secret().verifies(canonical, signature);
+    let genuine = with(&format!(r#""signature":"{SIGNATURE}""#));
+    assert_eq!(
+        Verifier::new().verify_with_endpoint(&genuine, issuer).unwrap().signer(),
+        &Signer::Endpoint
+    );
+    let refusal =
+        |seal, says| Verifier::new().verify_with_endpoint(&with(seal), |_, _| says).unwrap_err();
+    assert_eq!(refusal(r#""signature":"v1=00""#, false), Error::SignatureInvalid);
+    assert_eq!(refusal(r#""signature":"unsigned""#, true), Error::Unsigned);
+}
+
+#[test]
+fn the_most_telling_refusal_is_given() {
+    let refusal = |seal: &str| {
+        let receipt = Receipt::from_json(
+            RUN.replacen('{', &format!("{{{seal},"), 1).replace("own", "__proto__"),
+        );
+        Verifier::new().verify(&receipt.unwrap()).unwrap_err()
+    };
+    assert_eq!(refusal(r#""signatures":["unsigned","v1=00"]"#), Error::Unsigned);
+    assert_eq!(refusal(r#""signature":"v1=00""#).reason(), "unknown_key");
+}

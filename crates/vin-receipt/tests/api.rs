@@ -126,3 +126,25 @@ fn the_attestation_check_decides_and_a_refusal_records_no_nonce() {
     assert!(verified.report().checked().contains(&"attestation"));
     assert_eq!(verified.report().warnings(), []);
 }
+
+#[test]
+fn stripped_text_may_differ_only_in_what_is_invisible() {
+    let (signed, keys) = (exchange(&Terms::new(at(100), [7; 16])).to_string(), trusted());
+    let lenient = Verifier::new(&keys).allow_stripped_text(true);
+    for (text, accepted) in [("h\u{feff}i\u{e0100}", true), ("ho", false), ("", false)] {
+        let changed = Exchange::from_json(signed.replace("hi\u{fe00}", text)).unwrap();
+        assert_eq!(lenient.verify(&changed, at(100)).is_ok(), accepted, "{text}");
+    }
+}
+
+#[test]
+fn the_unsigned_fields_are_known_without_a_key() {
+    let signed =
+        exchange(&Terms::new(at(100), [7; 16])).to_string().replacen('{', r#"{"note":1,"#, 1);
+    let (signed, keys) = (Exchange::from_json(signed).unwrap(), trusted());
+    let verified = Verifier::new(&keys).verify(&signed, at(100)).unwrap();
+    assert_eq!(signed.unsigned_fields(), verified.report().unsigned_fields());
+    assert_eq!(verified.attestation().unwrap().text(), r#"{"type":"none"}"#);
+    let request = r#"{"request_id":"","action_type":"","policy_id":"","inputs":1,"client":{}}"#;
+    assert_eq!(Request::from_json(request).unwrap().client().unwrap().text(), "{}");
+}

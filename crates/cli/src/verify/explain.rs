@@ -144,7 +144,9 @@ impl Explainer<'_> {
             a.canonical(Dialect::JavaScript).ok() == b.canonical(Dialect::JavaScript).ok()
         };
         let mut object = ObjectWriter::new(Dialect::Jcs);
-        for (key, value) in json.value().members().take(100) {
+        for (at, (key, value)) in json.value().members().enumerate() {
+            // Each lookup is a pass over the document.
+            let holders = if at < 100 { &holders[..] } else { &[] };
             let original = holders
                 .iter()
                 .flatten()

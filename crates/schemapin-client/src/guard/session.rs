@@ -53,8 +53,10 @@ impl<'a, C: AsyncWrite + Unpin, S: AsyncWrite + Unpin> Session<'a, C, S> {
     }
 
     pub(super) async fn run(&self, client: impl AsyncRead + Unpin, server: impl AsyncRead + Unpin) {
-        let ((queue, mut queued), (drained, is_drained)) = (mpsc::channel(64), oneshot::channel());
+        let ((queue, queued), (drained, is_drained)) = (mpsc::channel(64), oneshot::channel());
         let forwarding = async {
+            // Dropped when this ends, so that the reader does not wait for room.
+            let mut queued = queued;
             while let Some(line) = queued.recv().await {
                 self.forward(line).await?;
             }
