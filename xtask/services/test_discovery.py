@@ -1,6 +1,9 @@
 import json
+import os
+import subprocess
 
 import pytest
+from harness import ATTESTKIT
 from schemapin.core import SchemaPinCore
 from schemapin.crypto import KeyManager, SignatureManager
 from schemapin.pinning import KeyPinning, PinningPolicy
@@ -63,6 +66,19 @@ def test_discovery_rotation_revocation_and_an_outage(user, publisher):
     user.run("schemapin pins import before.json --state pins.db", code=1)
     user.run("schemapin pins import before.json --state pins.db --replace")
     assert publisher.refusal("one") == "key_revoked"
+
+
+def test_a_terminal_is_asked_before_a_key_is_pinned(user, publisher):
+    words = f"schemapin verify one.json --state pins.db --domain {publisher.host.address} --ca-file"
+    for answer, code in [(b"\n", 1), (b"y\n", 0)]:
+        keyboard, terminal = os.openpty()
+        os.write(keyboard, answer)
+        command = [ATTESTKIT, *words.split(), publisher.ca]
+        done = subprocess.run(command, cwd=user.folder, stdin=terminal, capture_output=True)
+        assert done.returncode == code and b'calls itself "Us"' in done.stderr
+        os.close(keyboard)
+        os.close(terminal)
+    assert '(the tool "add")' in user.run(words, publisher.ca).out
 
 
 def test_a_revocation_document_is_read(user, publisher):

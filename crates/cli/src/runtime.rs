@@ -4,6 +4,7 @@ use anyhow::{Context, Result};
 use tokio::runtime::Builder;
 
 /// Runs `work` on this thread.
+#[cfg(feature = "guard")]
 pub(crate) fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     run(Builder::new_current_thread(), work)
 }

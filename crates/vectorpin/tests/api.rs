@@ -110,3 +110,34 @@ fn pinning_a_record_keeps_the_rest_as_written() {
     let expected = format!(r#"{{"n":1.50,"text":"\u00e9","vector":[1e0],"vectorpin":{pin}}}"#);
     assert_eq!(record.with_pin(&pin), expected);
 }
+
+#[test]
+fn a_batch_gets_each_pins_own_verdict() {
+    let ((signer, key), vector) = (signer(1, "k"), [1.0f32]);
+    let [old, new] = [Protocol::V1, Protocol::V2]
+        .map(|protocol| signer.clone().protocol(protocol).pin("a", &vector, NOW).unwrap());
+    assert_eq!(old.notes().unsigned_fields(), ["kid"]);
+    let [same, other] = ["a", "b"].map(|text| Expected::new().source(text));
+    let verdicts = Verifier::new(&key.into()).verify_all(&[(&new, same), (&old, other)]);
+    let verdicts = verdicts
+        .iter()
+        .map(|verdict| verdict.as_ref().map(|ok| ok.claims().protocol()).map_err(Error::reason));
+    assert_eq!(verdicts.collect::<Vec<_>>(), [Ok(Protocol::V2), Err("source_mismatch")]);
+}
+
+#[test]
+fn a_records_id_is_a_string_or_an_integer() {
+    for (text, id) in
+        [(r#"{"id":12}"#, Some("12")), (r#"{"id":1.5}"#, None), (r#"{"id":1e3}"#, None)]
+    {
+        assert_eq!(
+            Record::from_value(Json::parse(text).unwrap().value())
+                .ok()
+                .and_then(|record| record.id()),
+            id
+        );
+    }
+    assert!(
+        Record::from_value(Json::parse(r#"{"vectorpin":1}"#).unwrap().value()).unwrap().is_pinned()
+    );
+}

@@ -63,8 +63,8 @@ fn schemas(document: Value<'_>, beside: Option<&Signatures>) -> Result<Vec<Schem
         return Ok(vec![Ok((SignedSchema::from_value(document)?, Notes::default()))]);
     }
     let of_tool = |tool: Tool| {
-        let name = format!("the tool {}: ", Quoted(tool.name()));
-        let unsigned = || Refusal::new("signature_required", format_args!("{name}it is unsigned"));
+        let name = format!(" (the tool {})", Quoted(tool.name()));
+        let unsigned = || Refusal::new("signature_required", format_args!("it is unsigned{name}"));
         let signed = tool.signed(beside)?.ok_or_else(unsigned)?;
         let mut report = Report::default();
         tool.unsigned_meta()?
@@ -189,7 +189,7 @@ impl<'a> Checker<'a> {
             signed => signed.unwrap_or_else(|error| Err(error.into())),
         };
         let named =
-            |refusal: Refusal| Refusal { detail: notes.name.clone() + &refusal.detail, ..refusal };
+            |refusal: Refusal| Refusal { detail: refusal.detail.clone() + &notes.name, ..refusal };
         Ok(signed.map_err(named).and_then(|(key, mut report)| {
             notes.report.unsigned_fields().iter().for_each(|name| report.add_unsigned(name));
             notes
@@ -197,7 +197,7 @@ impl<'a> Checker<'a> {
                 .warnings()
                 .iter()
                 .for_each(|warning| report.warn(warning.code(), warning.detail()));
-            let signer = format!("P-256 {}", key.fingerprint());
+            let signer = format!("P-256 {}{}", key.fingerprint(), notes.name);
             Acceptance::new(signer, &report).strictly(self.options.strict)
         }))
     }
