@@ -17,7 +17,9 @@ fn outcome(keys: &TrustedKeys, hint: KeyHint<'_>, at: Option<i64>, n: u8) -> Str
     let (claim, forged) =
         (Claim::new(hint, at, b"m", &signature), Claim::new(hint, at, b"x", &signature));
     let stranger = Claim::new(KeyHint::Embedded(&[0; 32]), at, b"m", &signature);
-    for batch in keys.verify_all(&[stranger, claim, forged].repeat(60)).chunks(3) {
+    let verdicts = keys.verify_all(&[stranger, claim, forged].repeat(60));
+    assert_eq!(verdicts.len(), 180);
+    for batch in verdicts.chunks(3) {
         assert!(batch[0].is_err() && batch[1] == alone && batch[2].is_err());
     }
     match alone {
@@ -97,4 +99,12 @@ fn an_embedded_key_needs_consent_and_earns_a_warning() {
 
     keys.revoke(&public);
     assert_eq!(outcome(&keys, hint, None, 1), "key_revoked");
+}
+
+#[test]
+fn a_key_for_another_purpose_is_not_trusted_for_being_embedded() {
+    let (mut keys, public) = (TrustedKeys::new(), key(1).public_key());
+    keys.danger_trust_embedded_keys();
+    keys.exclude_embedded(&public);
+    assert_eq!(outcome(&keys, KeyHint::Embedded(public.as_bytes()), None, 1), "untrusted_key");
 }

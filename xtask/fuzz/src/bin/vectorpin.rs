@@ -16,13 +16,18 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Ok(pin) = signer.pin_record(&record, NOW) else { return };
     let pinned = canon::Json::parse(record.with_pin(&pin)).unwrap();
     verifier.verify_record(&Record::from_value(pinned.value()).unwrap(), &nothing).unwrap();
-    let numbers = json
-        .value()
-        .get("vector")
-        .unwrap()
-        .items()
-        .map(|item| item.text().parse::<f64>().map(|wide| wide as f32));
+    let numbers = json.value().get("vector").unwrap().items().map(|item| read(item.text()));
     if let Ok(vector) = numbers.collect::<Result<Vec<_>, _>>() {
         verifier.verify(&pin, &nothing.vector(&vector[..])).unwrap();
     }
 });
+
+/// As docs/vectorpin.md says: straight to `f32` up to nine significant digits, and else by a double.
+fn read(number: &str) -> Result<f32, std::num::ParseFloatError> {
+    let digits = number.split(['e', 'E']).next().unwrap().replace(['-', '.'], "");
+    if digits.trim_matches('0').len() <= 9 {
+        number.parse()
+    } else {
+        number.parse().map(|wide: f64| wide as f32)
+    }
+}
