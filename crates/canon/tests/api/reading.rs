@@ -126,3 +126,9 @@ fn whole_numbers_are_exact_in_any_spelling() {
         assert_eq!(Json::parse(text).unwrap().value().as_i64(), value, "{text}");
     }
 }
+
+#[test]
+fn a_required_string_must_be_that_string() {
+    let verdict = |text: &str| Json::parse(text).unwrap().value().require_str("a").is_ok();
+    assert_eq!([r#""\u0061""#, r#""b""#, "1"].map(verdict), [true, false, false]);
+}
