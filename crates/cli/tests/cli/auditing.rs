@@ -19,7 +19,7 @@ fn pinned(more: &str) -> (Folder, Vec<String>) {
 fn every_bad_record_is_named_and_the_audit_goes_on() {
     let (folder, lines) = pinned("");
     let input = [
-        &lines[0].replace("t0", "changed"),
+        &lines[0].replace(r#""t0""#, r#""changed""#),
         "{\"id\":\"cut",
         &lines[1].replace(r#""id":"r1","#, ""),
         &lines[2].replace(r#""text":"t2","#, ""),
@@ -103,7 +103,7 @@ fn names_are_options() {
 fn repinning_renews_only_what_verifies_and_can_be_run_again() {
     let (folder, lines) = pinned(" --extra a=b");
     folder.run("keygen --alg ed25519 --out new").exits(0);
-    let forged = lines[4].replace("t4", "changed");
+    let forged = lines[4].replace(r#""t4""#, r#""changed""#);
     folder.write("rows.jsonl", [&lines[..4].join("\n"), forged.as_str()].join("\n"));
     let repin = |more: &str| {
         folder.run(&format!(
