@@ -59,7 +59,7 @@ impl Guard {
 
         let (mut verdicts, mut held) = (Vec::new(), HashMap::new());
         for (tool, needs) in tools.iter().zip(all_needs) {
-            let (verdict, mut items, refusal) = match needs {
+            let (verdict, items, refusal) = match needs {
                 Needs::Approval(mut items) => {
                     items.retain(|item| !is_approved(item));
                     let reason = |item: &Item| match stored.approved.contains_key(&item.slot()) {
@@ -86,7 +86,7 @@ impl Guard {
                     self.review_hint
                 ));
             }
-            held.extend(items.drain(..).map(|item| (item.slot(), (item, refusal.clone()))));
+            held.extend(items.into_iter().map(|item| (item.slot(), (item, refusal.clone()))));
             verdicts.push(verdict);
         }
         let judged: HashSet<_> = tools.iter().map(Tool::name).collect();
@@ -150,7 +150,9 @@ impl Guard {
         self.trust.store.hold(&self.name, &hold, &release).await?;
 
         let mut waiting = lock(&self.waiting);
-        waiting.retain(|slot, _| !release.contains(&slot));
+        for slot in release {
+            waiting.remove(slot);
+        }
         let approvable =
             held.iter().filter(|(slot, held)| held.1.is_none() && slot.0 != Subject::Instructions);
         waiting.extend(approvable.map(|(slot, (item, _))| (slot.clone(), item.digest())));
